@@ -1,0 +1,41 @@
+/**
+ * `input`: bad usage or data, which would fail again in the same way.
+ * `service`: something cannot be reached or refuses the credentials, and may heal.
+ * `failed`: the work itself went wrong.
+ */
+export type ErrorKind = 'input' | 'service' | 'failed';
+
+/** An expected failure: its message says what failed and with which value, its hint what to do next. */
+export class PenstockError extends Error {
+  override readonly name = 'PenstockError';
+  readonly kind: ErrorKind;
+  readonly hint: string | undefined;
+  /** Frames of the user's own code, one a line, when that is what failed. */
+  readonly userStack: string | undefined;
+
+  constructor(
+    kind: ErrorKind,
+    message: string,
+    details: { hint?: string | undefined; userStack?: string | undefined; cause?: unknown } = {},
+  ) {
+    super(message, { cause: details.cause });
+    this.kind = kind;
+    this.hint = details.hint;
+    this.userStack = details.userStack;
+  }
+}
+
+export function badInput(message: string, hint?: string): PenstockError {
+  return new PenstockError('input', message, { hint });
+}
+
+/** The text of anything thrown. Node's failed connects are AggregateErrors with no message of their own. */
+export function messageOf(error: unknown): string {
+  if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
+  return error instanceof Error ? error.message || error.name : String(error);
+}
+
+/** The `code` of a system error, such as `ENOENT`. */
+export function codeOf(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}

@@ -1,0 +1,54 @@
+export interface Entry {
+  /** Relative to the store that listed it, with `/` between folders. */
+  key: string;
+  bytes: number;
+  /** Changes when the content does: the ETag on S3, size and modification time in a folder. */
+  version: string;
+}
+
+export interface ReadOptions {
+  /** The bytes of `[start, end)`. */
+  start?: number;
+  end?: number;
+  /** Fail with a PenstockError of kind `input` unless the file still has this `Entry.version`. */
+  version?: string;
+  signal?: AbortSignal;
+}
+
+/** A file being written. Nobody can see it until `finish`. */
+export interface Upload {
+  /** Waits while too much is buffered. The chunk may be reused as soon as this resolves. */
+  write(chunk: Uint8Array): Promise<void>;
+  /** Makes the file visible, whole, unless the key is taken: then it discards the bytes and gives false. */
+  finish(): Promise<boolean>;
+  /** Discards the bytes. Never throws, and does nothing after `finish`. */
+  abort(): Promise<void>;
+}
+
+/**
+ * A folder or an S3 prefix. Files appear whole or not at all. Passing faults are retried with backoff; what remains
+ * is a PenstockError: `service` if it may heal, `input` for a bucket that does not exist, `failed` for a full disk.
+ */
+export interface Store {
+  /** An absolute path or `s3://bucket/prefix`, with no slash at the end. */
+  readonly url: string;
+  /** The store of a subfolder. */
+  at(folder: string): Store;
+  get(key: string): Promise<Buffer | undefined>;
+  stat(key: string): Promise<Entry | undefined>;
+  /** Streams a file that must exist, and picks up where it was if the connection drops. */
+  read(key: string, options?: ReadOptions): AsyncIterable<Buffer>;
+  /** Writes or replaces. */
+  put(key: string, body: Uint8Array | string): Promise<void>;
+  /** Writes unless the key is taken. Of any number of racing callers with different bodies, one gets true. */
+  create(key: string, body: Uint8Array | string): Promise<boolean>;
+  upload(key: string): Upload;
+  /** Every finished file at any depth, in key order. A folder that does not exist is empty. */
+  list(): AsyncIterable<Entry>;
+  /** The names of the immediate subfolders. */
+  folders(): Promise<string[]>;
+  /** Keys that do not exist count as removed. */
+  remove(keys: Iterable<string> | AsyncIterable<string>): Promise<void>;
+  /** Discards the unfinished uploads and temporary files, at any depth, that killed processes left. */
+  sweep(): Promise<void>;
+}
