@@ -1,0 +1,4 @@
+export { debianRelease, type Unpacked, unpackDebianPackages } from './debian-packages.ts';
+export { findRedis } from './redis-binary.ts';
+export { spawnRedis } from './redis-server.ts';
+export { spawnTethered } from './tethered-process.ts';
