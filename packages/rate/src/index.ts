@@ -1,0 +1,6 @@
+export { type Cap, parseCap, resolveCap } from './cap.ts';
+export type { Clock } from './clock.ts';
+export { parseCount } from './count.ts';
+export { leaseUnits } from './lease.ts';
+export { type Caps, LeasedLimiter } from './limiter.ts';
+export type { Grant, LeaseRequest } from './schedule.ts';
