@@ -1,4 +1,5 @@
 export { debianRelease, type Unpacked, unpackDebianPackages } from './debian-packages.ts';
+export { type DynamoEngine, openDynalite } from './dynalite-engine.ts';
 export { findRedis } from './redis-binary.ts';
 export { spawnRedis } from './redis-server.ts';
 export { spawnTethered } from './tethered-process.ts';
