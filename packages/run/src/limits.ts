@@ -1,0 +1,25 @@
+import type { Limit } from './live/ledger.ts';
+
+/** What limits a run and what to do about it, in words. */
+export function describeLimit({ by, resource }: Limit): { cause: string; remedy: string } {
+  const named = resource ? ` (${resource})` : '';
+  const words: Record<Limit['by'], [string, string]> = {
+    cap: [`the rate cap${named}`, 'Raise it with `penstock rate`.'],
+    table: [
+      `the table's capacity${named}`,
+      "Raise the table's capacity or warm throughput. More workers will not help.",
+    ],
+    index: [`an index${named}`, "Raise the index's capacity, or create the index after the load."],
+    'hot-key': [`a hot key${named}`, 'One partition key takes 1,000 units a second. Spread or salt the keys.'],
+    account: ["the account's quota", 'Ask AWS for a higher throughput quota.'],
+    cpu: ['CPU', 'Add workers or cores.'],
+    store: [
+      'the store (S3 or disk)',
+      'Add workers, use a bucket in their region, or make the files smaller with --gzip.',
+    ],
+    source: ['the source', 'Allow more connections to it, or import from a replica.'],
+    latency: ["DynamoDB's response time", "Raise the workers' --max-in-flight, or run them in the table's region."],
+  };
+  const [cause, remedy] = words[by];
+  return { cause, remedy };
+}

@@ -1,0 +1,119 @@
+import { script } from './redis.ts';
+
+export const KEY_NAMES = ['run', 'done', 'leases', 'owners', 'reports', 'errors', 'connections'];
+
+// No script but `mirror` creates the run's hash, so a late call cannot bring back a finished run's keys. They all
+// expire, in case the process that should have removed them was killed.
+const PRELUDE = `
+local run, done, leases, owners, reports, errors, connections = unpack(KEYS)
+local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local function keep() for _, key in ipairs(KEYS) do redis.call('EXPIRE', key, 7 * 86400) end end
+local function standing(pass)
+  local held = redis.call('HMGET', run, 'pass', 'active', 'halted')
+  if not held[1] then return 'unknown' end
+  if held[1] == pass and held[2] == '1' and not held[3] then return 'current' end
+  return 'stale'
+end
+`;
+
+export const mirror = script(`${PRELUDE}
+local born, sequence, pass, active, settings, unknownMs = unpack(ARGV)
+local held = redis.call('HMGET', run, 'born', 'sequence', 'pass')
+if held[1] ~= born then
+  redis.call('DEL', unpack(KEYS))
+  if unknownMs ~= '0' then redis.call('ZADD', leases, now + unknownMs, 'unknown') end
+  for name, value in pairs(cjson.decode(ARGV[7])) do redis.call('HSET', run, 'activity:' .. name, value) end
+elseif tonumber(held[2]) >= tonumber(sequence) then
+  return
+elseif held[3] ~= pass then
+  redis.call('DEL', done, reports)
+  for _, field in ipairs(redis.call('HKEYS', run)) do
+    if field == 'halted' or field:sub(1, 4) == 'sum:' then redis.call('HDEL', run, field) end
+  end
+end
+redis.call('HSET', run, 'born', born, 'sequence', sequence, 'pass', pass, 'active', active, 'settings', settings)
+keep()`);
+
+export const claim = script(`${PRELUDE}
+local pass, partition, attempt, leaseMs = unpack(ARGV)
+local found = standing(pass)
+if found ~= 'current' then return found end
+local function alive(holder) return holder and tonumber(redis.call('ZSCORE', leases, holder) or 0) > now end
+local owner = redis.call('HGET', owners, partition)
+if owner ~= attempt and alive(owner) then
+  redis.call('HSET', owners, 'ousted:' .. owner, 1)
+  return 'busy'
+end
+if alive('unknown') then return 'busy' end
+if owner then redis.call('HDEL', owners, 'ousted:' .. owner) end
+redis.call('HSET', owners, partition, attempt)
+redis.call('ZADD', leases, now + leaseMs, attempt)
+keep()
+return 'current'`);
+
+export const beat = script(`${PRELUDE}
+local pass, worker, leaseMs, report = unpack(ARGV)
+local found, lost = standing(pass), {}
+if found == 'unknown' then return {found, '', '0', lost} end
+for _, held in ipairs(cjson.decode(ARGV[5])) do
+  local partition, attempt = held[1], held[2]
+  if redis.call('HGET', owners, partition) ~= attempt or redis.call('HEXISTS', owners, 'ousted:' .. attempt) == 1 then
+    table.insert(lost, attempt)
+  else
+    redis.call('ZADD', leases, now + leaseMs, attempt)
+    redis.call('ZADD', connections, 'XX', now + leaseMs, attempt)
+  end
+end
+for name, value in pairs(cjson.decode(ARGV[6])) do redis.call('HINCRBYFLOAT', run, 'activity:' .. name, value) end
+if report == '' then redis.call('HDEL', reports, worker)
+elseif found == 'current' then redis.call('HSET', reports, worker, (now + leaseMs) .. ' ' .. report) end
+redis.call('ZREMRANGEBYSCORE', leases, 0, now)
+keep()
+return {found, redis.call('HGET', run, 'settings'), redis.call('HGET', run, 'sum:rejected') or '0', lost}`);
+
+export const release = script(`${PRELUDE}
+local partition, attempt = unpack(ARGV)
+redis.call('ZREM', leases, attempt)
+redis.call('ZREM', connections, attempt)
+redis.call('HDEL', owners, 'ousted:' .. attempt)
+if redis.call('HGET', owners, partition) == attempt then redis.call('HDEL', owners, partition) end`);
+
+export const record = script(`${PRELUDE}
+if redis.call('HGET', run, 'pass') ~= ARGV[1] then return -1 end
+for _, commit in ipairs(cjson.decode(ARGV[2])) do
+  if redis.call('SETBIT', done, commit[1], 1) == 0 then
+    redis.call('HINCRBY', run, 'sum:partitions', 1)
+    for name, value in pairs(commit[2]) do redis.call('HINCRBY', run, 'sum:' .. name, value) end
+  end
+end
+keep()
+return tonumber(redis.call('HGET', run, 'sum:partitions') or 0)`);
+
+export const connect = script(`${PRELUDE}
+local attempt, limit, leaseMs = unpack(ARGV)
+if redis.call('EXISTS', run) == 0 then return 0 end
+redis.call('ZREMRANGEBYSCORE', connections, 0, now)
+if not redis.call('ZSCORE', connections, attempt) and redis.call('ZCARD', connections) >= tonumber(limit) then return 0 end
+redis.call('ZADD', connections, now + leaseMs, attempt)
+keep()
+return 1`);
+
+export const note = script(`${PRELUDE}
+local pass, failure, halt = unpack(ARGV)
+if redis.call('HGET', run, 'pass') ~= pass then return end
+if halt == '1' then return redis.call('HSETNX', run, 'halted', failure) end
+redis.call('LPUSH', errors, failure)
+redis.call('LTRIM', errors, 0, 19)
+keep()`);
+
+export const read = script(`${PRELUDE}
+local fresh, all = {}, redis.call('HGETALL', reports)
+for at = 1, #all, 2 do
+  local expiry, report = all[at + 1]:match('^(%S+) (.*)$')
+  if tonumber(expiry) > now then table.insert(fresh, report) else redis.call('HDEL', reports, all[at]) end
+end
+return {redis.call('HGETALL', run), fresh, redis.call('LRANGE', errors, 0, -1), redis.call('ZCOUNT', leases, now, '+inf')}`);
+
+export const clear = script(`${PRELUDE}
+if tonumber(redis.call('HGET', run, 'sequence') or 0) <= tonumber(ARGV[1]) then redis.call('DEL', unpack(KEYS)) end`);

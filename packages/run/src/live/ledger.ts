@@ -1,0 +1,170 @@
+import { z } from 'zod';
+import type { Spec } from '../stored/spec.ts';
+import { type Commit, type Counts, capsSchema, type Failure, failureSchema, type RunState } from '../stored/state.ts';
+import * as scripts from './ledger-scripts.ts';
+import type { Connection, Script } from './redis.ts';
+
+/** The longest that a worker goes on writing without hearing from Redis. */
+export const MAX_FENCE_MS = 5_000;
+
+const standingSchema = z.enum(['current', 'stale', 'unknown']);
+const settingsSchema = z.object({ caps: capsSchema, maxErrors: z.number() });
+export type LiveSettings = z.infer<typeof settingsSchema>;
+
+export const limitSchema = z.object({
+  by: z.enum(['cap', 'table', 'index', 'hot-key', 'account', 'cpu', 'store', 'source', 'latency']),
+  resource: z.string().optional(),
+});
+export type Limit = z.infer<typeof limitSchema>;
+
+/** What one worker is doing for a run. The counts are of attempts that have not committed yet. */
+const reportSchema = z.object({
+  worker: z.string(),
+  attempts: z.array(z.object({ partition: z.number(), records: z.number(), rows: z.number() })),
+  limit: limitSchema.optional(),
+});
+export type Report = z.infer<typeof reportSchema>;
+
+const noticeSchema = failureSchema.extend({ at: z.string(), worker: z.string() });
+export type Notice = z.infer<typeof noticeSchema>;
+
+export interface LedgerView {
+  sequence: number;
+  pass: string;
+  /** Over the committed partitions of the pass, `partitions` among them. */
+  sums: Counts;
+  activity: Counts;
+  reports: Report[];
+  /** The latest failed attempts, newest first. */
+  errors: Notice[];
+  /** How many attempts could still write. */
+  leases: number;
+  /** A failure that could not be written to the store. */
+  halted: Failure | undefined;
+}
+
+export interface Holder {
+  partition: number;
+  attempt: string;
+}
+
+// Lua prints large numbers with an exponent, so they travel as text.
+const asText = (counts: Counts): Record<string, string> =>
+  Object.fromEntries(Object.entries(counts).map(([name, value]) => [name, String(value)]));
+
+/** A run as Redis has it: a prompt copy of what the store says, and the leases of its attempts. */
+export class Ledger {
+  readonly #redis: Connection;
+  readonly #prefix: string;
+
+  constructor(redis: Connection, runId: string) {
+    this.#redis = redis;
+    this.#prefix = `penstock:{${runId}}:`;
+  }
+
+  key(name: string): string {
+    return this.#prefix + name;
+  }
+
+  /** Unless the run is known to have been `atRest`, attempts that Redis never heard of are given time to stop. */
+  async mirror(spec: Spec, state: RunState, atRest = false): Promise<void> {
+    const { sequence, task, caps, maxErrors } = state;
+    const active = Number(task.phase === 'active');
+    const settings = JSON.stringify({ caps, maxErrors });
+    const unknownMs = atRest ? 0 : MAX_FENCE_MS + 1_000;
+    const activity = JSON.stringify(asText(state.activity));
+    await this.#call(scripts.mirror, spec.createdAt, sequence, task.pass, active, settings, unknownMs, activity);
+  }
+
+  /** Asks for a partition. It is `busy` until an earlier attempt has let go or its lease has run out. */
+  async claim(pass: string, { partition, attempt }: Holder, leaseMs: number) {
+    const answer = await this.#call(scripts.claim, pass, partition, attempt, leaseMs);
+    return standingSchema.or(z.literal('busy')).parse(answer);
+  }
+
+  /** Renews a worker's leases, adds its activity, and tells it whether to go on. */
+  async beat(pass: string, holders: Holder[], leaseMs: number, report: Report, activity: Counts) {
+    const answer = await this.#call(
+      scripts.beat,
+      pass,
+      report.worker,
+      leaseMs,
+      report.attempts.length > 0 ? JSON.stringify(report) : '',
+      JSON.stringify(holders.map(({ partition, attempt }) => [String(partition), attempt])),
+      JSON.stringify(asText(activity)),
+    );
+    const shape = z.tuple([standingSchema, z.string(), z.coerce.number(), z.array(z.string())]);
+    const [standing, settings, rejected, lost] = shape.parse(answer);
+    return { standing, settings: settings ? settingsSchema.parse(JSON.parse(settings)) : undefined, rejected, lost };
+  }
+
+  async release({ partition, attempt }: Holder): Promise<void> {
+    await this.#call(scripts.release, partition, attempt);
+  }
+
+  /** Counts each partition once, however often it is recorded. Gives how many the pass now has. */
+  async record(pass: string, commits: Pick<Commit, 'partition' | 'counts'>[]): Promise<number> {
+    const entries = commits.map(({ partition, counts }) => [String(partition), asText(counts)]);
+    return Number(await this.#call(scripts.record, pass, JSON.stringify(entries)));
+  }
+
+  /** Takes one of the fleet's connections to the run's source, if one is free. */
+  async connect(attempt: string, limit: number, leaseMs: number): Promise<boolean> {
+    return (await this.#call(scripts.connect, attempt, limit, leaseMs)) === 1;
+  }
+
+  async disconnect(attempt: string): Promise<void> {
+    await this.#redis.zrem(this.key('connections'), attempt);
+  }
+
+  async note(pass: string, notice: Notice): Promise<void> {
+    await this.#call(scripts.note, pass, JSON.stringify(notice), 0);
+  }
+
+  /** Stops the pass when the store cannot take the news, as on a full disk. */
+  async halt(pass: string, failure: Failure): Promise<void> {
+    await this.#call(scripts.note, pass, JSON.stringify(failure), 1);
+  }
+
+  /** Undefined if Redis does not know the run. */
+  async read(): Promise<LedgerView | undefined> {
+    const texts = z.array(z.string());
+    const shape = z.tuple([texts, texts, texts, z.number()]);
+    const [pairs, reports, errors, leases] = shape.parse(await this.#call(scripts.read));
+    const fields = new Map<string, string>();
+    for (let at = 0; at < pairs.length; at += 2) fields.set(pairs[at] ?? '', pairs[at + 1] ?? '');
+    const pass = fields.get('pass');
+    if (!pass) return undefined;
+    const under = (prefix: string): Counts =>
+      Object.fromEntries(
+        [...fields].flatMap(([name, value]) => (name.startsWith(prefix) ? [[name.slice(prefix.length), +value]] : [])),
+      );
+    const halted = fields.get('halted');
+    return {
+      sequence: Number(fields.get('sequence')),
+      pass,
+      sums: under('sum:'),
+      activity: under('activity:'),
+      reports: reports.map((text) => reportSchema.parse(JSON.parse(text))),
+      errors: errors.map((text) => noticeSchema.parse(JSON.parse(text))),
+      leases,
+      halted: halted ? failureSchema.parse(JSON.parse(halted)) : undefined,
+    };
+  }
+
+  /** A flag for each partition of the pass, set if it is recorded. */
+  async finished(partitions: number): Promise<Uint8Array> {
+    const bits = (await this.#redis.getBuffer(this.key('done'))) ?? Buffer.alloc(0);
+    return new Uint8Array(partitions).map((_, at) => ((bits[at >> 3] ?? 0) >> (7 - (at & 7))) & 1);
+  }
+
+  /** Forgets the run, unless it has moved on since this state. */
+  async clear(state: RunState): Promise<void> {
+    await this.#call(scripts.clear, state.sequence);
+  }
+
+  #call(script: Script, ...args: (string | number)[]): Promise<unknown> {
+    const keys = scripts.KEY_NAMES.map((name) => this.key(name));
+    return script(this.#redis, keys, args);
+  }
+}

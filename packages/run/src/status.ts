@@ -1,0 +1,161 @@
+import type { Store } from '@penstock/store';
+import pMap from 'p-map';
+import type { Fleet } from './live/fleet.ts';
+import type { LedgerView, Limit, Notice, Report } from './live/ledger.ts';
+import { where } from './stored/commits.ts';
+import { Run } from './stored/run.ts';
+import { runIdSchema } from './stored/spec.ts';
+import { addCounts, type Counts, type Failure, type Request, type RunState, type Step } from './stored/state.ts';
+
+/** What `--json` prints for a run. */
+export interface RunStatus {
+  runId: string;
+  name: string;
+  state: RunState['state'];
+  seed: string;
+  now: string;
+  /** Exact for a dataset, an estimate for an import. */
+  count: number;
+  /** These five are sums over the finished partitions. */
+  records: number;
+  rows: number;
+  bytes: number;
+  writeUnits: number;
+  rejected: number;
+  out: string;
+  partitions: { total: number; done: number };
+  tables: string[];
+  maxWcu: RunState['caps'];
+  createdAt: string;
+  endedAt?: string | undefined;
+  /** What held the load back for the longest time. */
+  limitedBy?: Limit['by'] | undefined;
+  error?: Failure | undefined;
+}
+
+/** A run at one moment, for those who watch it. */
+export interface Snapshot {
+  status: RunStatus;
+  state: RunState;
+  /** Set while the fleet should be working on the run. */
+  progress?: Progress;
+  /**
+   * Everything spent on the run, retried attempts included: `records`, `rows`, `units`, `bytes`, `requests`,
+   * `resentRows`, `throttles`, `storeRetries`, `createMs`, `dynamoMs`, `storeMs` and `limitedMs:<cause>`.
+   */
+  activity: Counts;
+  errors: Notice[];
+}
+
+export interface Progress {
+  task: Request['kind'];
+  step: Step;
+  partitions: { total: number; done: number };
+  /** Of this step, attempts under way included. */
+  records: number;
+  rows: number;
+  reports: Report[];
+  limit: Limit | undefined;
+  /** `orphaned`: Redis does not know the run, so nothing happens until it is resumed. */
+  redis: 'ok' | 'away' | 'orphaned';
+  workers: number;
+}
+
+/** Costs a few reads whatever the size of the run, unless Redis has lost it: then the commit records are summed. */
+export async function snapshot(run: Run, fleet: Fleet | undefined, { sumCommits = true } = {}): Promise<Snapshot> {
+  let state = await run.state();
+  let view: LedgerView | undefined;
+  let workers = 0;
+  let away = false;
+  if (fleet && state.task.phase !== 'closed') {
+    try {
+      [view, workers] = await Promise.all([fleet.ledger(run.id).read(), fleet.roster.count()]);
+    } catch {
+      away = true;
+    }
+    if (view?.pass !== state.task.pass) state = await run.state();
+  }
+  const { task } = state;
+  if (task.phase === 'closed') {
+    return { status: statusOf(run, state, state.written, state.activity), state, activity: state.activity, errors: [] };
+  }
+
+  const live = view?.pass === task.pass ? view : undefined;
+  let sums = live?.sums ?? {};
+  if (task.step === 'write' && !live && sumCommits) sums = await sumWritten(run);
+  const behind = (sums.partitions ?? 0) < (state.written.partitions ?? 0);
+  const activity = view?.activity ?? state.activity;
+  const status = statusOf(run, state, task.step === 'write' && !behind ? sums : state.written, activity);
+  if (live?.halted) Object.assign(status, { error: live.halted }, status.state === 'running' && { state: 'failed' });
+
+  const attempts = live?.reports.flatMap((report) => report.attempts) ?? [];
+  const progress: Progress = {
+    task: task.request.kind,
+    step: task.step,
+    partitions: { total: task.partitions, done: sums.partitions ?? 0 },
+    records: attempts.reduce((sum, { records }) => sum + records, sums.records ?? 0),
+    rows: attempts.reduce((sum, { rows }) => sum + rows, sums.rows ?? 0),
+    reports: live?.reports ?? [],
+    limit: commonestLimit(live?.reports ?? []),
+    redis: away ? 'away' : view ? 'ok' : 'orphaned',
+    workers,
+  };
+  return { status, state, activity, errors: view?.errors ?? [], ...(live?.halted ? {} : { progress }) };
+}
+
+async function sumWritten(run: Run): Promise<Counts> {
+  const sums: Counts = {};
+  const finished = where(await run.written.finished(run.spec.partitions), (flag) => flag === 1);
+  for await (const { counts } of run.written.read(finished)) addCounts(sums, { ...counts, partitions: 1 });
+  return sums;
+}
+
+function statusOf({ spec, out }: Run, state: RunState, written: Counts, activity: Counts): RunStatus {
+  const limits = Object.entries(activity).filter(([name]) => name.startsWith('limitedMs:'));
+  const [longest] = limits.sort(([, a], [, b]) => b - a);
+  return {
+    runId: spec.runId,
+    name: spec.name,
+    state: state.state,
+    seed: spec.seed,
+    now: spec.now,
+    count: spec.count,
+    records: written.records ?? 0,
+    rows: written.rows ?? 0,
+    bytes: written.bytes ?? 0,
+    writeUnits: written.units ?? 0,
+    rejected: written.rejected ?? 0,
+    out: out.url,
+    partitions: { total: spec.partitions, done: written.partitions ?? 0 },
+    tables: spec.tables.map(({ name }) => name),
+    maxWcu: state.caps,
+    createdAt: spec.createdAt,
+    endedAt: state.endedAt,
+    limitedBy: longest?.[0].slice('limitedMs:'.length) as Limit['by'] | undefined,
+    error: state.task.failure ?? state.failure,
+  };
+}
+
+function commonestLimit(reports: Report[]): Limit | undefined {
+  const votes: Counts = {};
+  const limits = reports.flatMap(({ limit }) => (limit ? [limit] : []));
+  for (const { by } of limits) addCounts(votes, { [by]: 1 });
+  return limits.sort((a, b) => (votes[b.by] ?? 0) - (votes[a.by] ?? 0))[0];
+}
+
+/** The runs of a store, newest first. One that cannot be read is reported and does not hide the others. */
+export async function listRuns(store: Store, onUnreadable: (runId: string, error: unknown) => void): Promise<Run[]> {
+  const ids = (await store.folders()).filter((name) => runIdSchema.safeParse(name).success);
+  const open = async (id: string): Promise<Run[]> => {
+    try {
+      const run = await Run.find(store, id);
+      await run?.state();
+      return run ? [run] : [];
+    } catch (error) {
+      onUnreadable(id, error);
+      return [];
+    }
+  };
+  const runs = (await pMap(ids, open, { concurrency: 16 })).flat();
+  return runs.sort((a, b) => b.spec.createdAt.localeCompare(a.spec.createdAt));
+}

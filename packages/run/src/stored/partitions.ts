@@ -1,0 +1,31 @@
+import { MAX_PARTITIONS } from './spec.ts';
+
+/** The record indexes `[start, end)` of a partition. Sizes differ by at most one. */
+export function rangeOf(count: number, partitions: number, partition: number): { start: number; end: number } {
+  const size = Math.floor(count / partitions);
+  const longer = count % partitions;
+  const start = partition * size + Math.min(partition, longer);
+  return { start, end: start + size + (partition < longer ? 1 : 0) };
+}
+
+export interface RecordCost {
+  bytes: number;
+  units: number;
+  cpuSeconds: number;
+}
+
+// A partition is what a crash or a pause loses, so it is small; it is also a file and a job, so not tiny.
+const MOST = { bytes: 128 * 2 ** 20, units: 100_000, cpuSeconds: 10 };
+const SPREAD_OVER = 16;
+const LEAST_SHARE = 1 / 100;
+
+/** Never more partitions than records: an empty file helps nobody. */
+export function choosePartitions(count: number, cost: RecordCost, wanted?: number): number {
+  const weight = count * Math.max(cost.bytes / MOST.bytes, cost.units / MOST.units, cost.cpuSeconds / MOST.cpuSeconds);
+  const spread = Math.min(SPREAD_OVER, weight / LEAST_SHARE);
+  return Math.min(count, MAX_PARTITIONS, wanted ?? Math.max(1, Math.ceil(Math.max(weight, spread))));
+}
+
+export function numbered(partition: number): string {
+  return String(partition).padStart(6, '0');
+}

@@ -1,0 +1,147 @@
+import { createHash } from 'node:crypto';
+import { badInput, PenstockError } from '@penstock/errors';
+import { openStore, readStored, type Store } from '@penstock/store';
+import { Commits } from './commits.ts';
+import { numbered } from './partitions.ts';
+import { checkRunId, type Spec, specSchema } from './spec.ts';
+import { type RunState, type Step, stateSchema, type Task } from './state.ts';
+
+export const MANIFEST = '_manifest.json';
+export const SUCCESS = '_SUCCESS';
+/** Marks an `--out` as one run's, before it has any file. */
+export const CLAIM = '_run.json';
+
+/** A run as the store has it. All paths inside a run's folder are decided here. */
+export class Run {
+  readonly spec: Spec;
+  readonly folder: Store;
+  readonly out: Store;
+  #latest: RunState | undefined;
+
+  constructor(store: Store, spec: Spec, open: (url: string) => Store = openStore) {
+    this.spec = spec;
+    this.folder = store.at(spec.runId);
+    this.out = spec.out ? open(spec.out) : this.folder.at('data');
+  }
+
+  static async find(store: Store, runId: string, open?: (url: string) => Store): Promise<Run | undefined> {
+    const spec = await readStored(store.at(checkRunId(runId)), 'run.json', specSchema);
+    return spec && new Run(store, { ...spec, runId }, open);
+  }
+
+  static async open(store: Store, runId: string, open?: (url: string) => Store): Promise<Run> {
+    const run = await Run.find(store, runId, open);
+    if (run) return run;
+    throw badInput(
+      `There is no run ${runId} in ${store.url}.`,
+      '`penstock runs` lists the runs of a store; --store or PENSTOCK_STORE names another store.',
+    );
+  }
+
+  get id(): string {
+    return this.spec.runId;
+  }
+
+  get source(): Store {
+    return this.folder.at('source');
+  }
+
+  get journal(): Store {
+    return this.folder.at('journal');
+  }
+
+  get rejects(): Store {
+    return this.folder.at('rejects');
+  }
+
+  get reports(): Store {
+    return this.folder.at('reports');
+  }
+
+  /** One marker for each attempt that may have written rows. */
+  started(partition?: number): Store {
+    return this.folder.at(partition === undefined ? 'started' : `started/${numbered(partition)}`);
+  }
+
+  /** What a task passes from step to step. It is removed at the task's end. */
+  scratch(task?: Task): Store {
+    return this.folder.at(task ? `scratch/${task.id}` : 'scratch');
+  }
+
+  get written(): Commits {
+    return new Commits(this.folder.at('commits'));
+  }
+
+  commits(task: Task, step: Step = task.step): Commits {
+    if (step === 'write') return this.written;
+    return new Commits(step === 'journal' ? this.journal.at('commits') : this.scratch(task).at(`${step}/commits`));
+  }
+
+  fileName(partition: number): string {
+    return `part-${numbered(partition)}.${this.spec.files}`;
+  }
+
+  async bundle(): Promise<string | undefined> {
+    if (!this.spec.codeHash) return undefined;
+    const code = await this.folder.get('dataset.mjs');
+    if (code && hashCode(code) === this.spec.codeHash) return code.toString();
+    throw badInput(
+      `${this.folder.url}/dataset.mjs ${code ? 'is not the code that the run started with' : 'is missing'}.`,
+      'Put the original file back. To run changed code, start a new run.',
+    );
+  }
+
+  /** The current state. After the first call it costs one read. */
+  async state(): Promise<RunState> {
+    const states = this.folder.at('states');
+    let state = this.#latest;
+    if (!state) {
+      let last: string | undefined;
+      for await (const { key } of states.list()) if (/^\d+\.json$/.test(key)) last = key;
+      state = last === undefined ? undefined : await readStored(states, last, stateSchema);
+    }
+    if (!state) {
+      throw badInput(`Run ${this.id} never started: its producer stopped while saving it.`, 'Start a new run.');
+    }
+    for (;;) {
+      const next: RunState | undefined = await readStored(states, stateName(state.sequence + 1), stateSchema);
+      if (!next) return this.#remember(state);
+      state = next;
+    }
+  }
+
+  /** False if another process took that place in the sequence. */
+  async append(state: RunState): Promise<boolean> {
+    const won = await this.folder.at('states').create(stateName(state.sequence), JSON.stringify(state));
+    if (won) this.#remember(state);
+    return won;
+  }
+
+  /**
+   * Changes the state atomically, and gives the state that then holds. `change` is called again if another process
+   * came first, and gives undefined to leave things as they are.
+   */
+  async update(change: (state: RunState) => RunState | undefined): Promise<RunState> {
+    for (let round = 0; round < 100; round++) {
+      const before = await this.state();
+      const changed = change(before);
+      if (!changed) return before;
+      const after = { ...changed, sequence: before.sequence + 1, at: new Date().toISOString() };
+      if (await this.append(after)) return after;
+    }
+    throw new PenstockError('service', `The state of run ${this.id} keeps changing under this process.`);
+  }
+
+  #remember(state: RunState): RunState {
+    if (!this.#latest || state.sequence > this.#latest.sequence) this.#latest = state;
+    return this.#latest;
+  }
+}
+
+export function hashCode(code: string | Buffer): string {
+  return createHash('sha256').update(code).digest('hex');
+}
+
+function stateName(sequence: number): string {
+  return `${numbered(sequence)}.json`;
+}

@@ -1,0 +1,126 @@
+import { type ErrorKind, messageOf, PenstockError } from '@penstock/errors';
+import { z } from 'zod';
+
+const count = z.number().nonnegative();
+
+/** Named sums, such as `records` and `rows`. */
+export const countsSchema = z.record(z.string(), count);
+export type Counts = z.infer<typeof countsSchema>;
+
+export const failureSchema = z.object({
+  kind: z.enum(['input', 'service', 'failed']),
+  message: z.string(),
+  hint: z.string().optional(),
+  userStack: z.string().optional(),
+  partition: count.optional(),
+  /** The index of the record that the user's code failed on. */
+  record: count.optional(),
+});
+export type Failure = z.infer<typeof failureSchema>;
+
+/** One line of a report: a row, file or record that is not as it should be. */
+export const findingSchema = z.object({
+  problem: z.enum(['missing', 'different', 'changed', 'file', 'record']),
+  table: z.string().optional(),
+  key: z.record(z.string(), z.string()).optional(),
+  path: z.string().optional(),
+  index: count.optional(),
+  attribute: z.string().optional(),
+  expected: z.string().optional(),
+  actual: z.string().optional(),
+});
+export type Finding = z.infer<typeof findingSchema>;
+
+export const requestSchema = z.discriminatedUnion('kind', [
+  z.object({ kind: z.literal('load') }),
+  z.object({ kind: z.literal('verify'), share: z.number().gt(0).max(1), repair: z.boolean() }),
+  z.object({ kind: z.literal('rollback'), force: z.boolean() }),
+  z.object({ kind: z.literal('diff'), other: z.string() }),
+]);
+export type Request = z.infer<typeof requestSchema>;
+
+export const stepSchema = z.enum([
+  'journal',
+  'write',
+  'commit',
+  'compare',
+  'judge',
+  'rewrite',
+  'withdraw',
+  'undo',
+  'audit',
+  'diff',
+  'spread',
+  'match',
+  'report',
+]);
+export type Step = z.infer<typeof stepSchema>;
+
+/** What the fleet does with a run: a sequence of steps, each a set of partition jobs. A run has one at a time. */
+const taskSchema = z.object({
+  id: z.string(),
+  request: requestSchema,
+  startedAt: z.string(),
+  step: stepSchema,
+  partitions: count,
+  /** New whenever a step is started or resumed. Jobs of any other pass are dropped. */
+  pass: z.string(),
+  /** `closing`: attempts may still be stopping. `closed`: none can write any more. */
+  phase: z.enum(['active', 'closing', 'closed']),
+  /** Whether it came to its end, as against being stopped. */
+  finished: z.boolean(),
+  /** The sums of the finished steps. */
+  counts: countsSchema,
+  examples: z.array(findingSchema),
+  failure: failureSchema.optional(),
+});
+export type Task = z.infer<typeof taskSchema>;
+
+export const capsSchema = z.object({ default: count.optional(), tables: z.record(z.string(), count) });
+
+/** One entry of `states/`. The highest is the run's state, and creating the next is how it changes. */
+export const stateSchema = z.object({
+  version: z.literal(1),
+  sequence: count,
+  at: z.string(),
+  state: z.enum(['running', 'paused', 'completed', 'failed', 'cancelled', 'rolling-back', 'rolled-back']),
+  caps: capsSchema,
+  maxErrors: count,
+  journaled: z.boolean(),
+  /** The sums of the written partitions, `partitions` among them, when the load last stopped. */
+  written: countsSchema,
+  /** What the fleet spent on the run, retried attempts included, when a task last stopped. */
+  activity: countsSchema,
+  /** When the load last stopped. */
+  endedAt: z.string().optional(),
+  /** Why the load failed. */
+  failure: failureSchema.optional(),
+  task: taskSchema,
+});
+export type RunState = z.infer<typeof stateSchema>;
+
+/** Written once for each finished partition of a step. */
+export const commitSchema = z.object({
+  version: z.literal(1),
+  partition: count,
+  attempt: z.string(),
+  at: z.string(),
+  counts: countsSchema,
+  file: z.object({ path: z.string(), records: count, bytes: count, sha256: z.string() }).optional(),
+  /** For each chunk of the partition's scratch file, where its shards start. */
+  chunks: z.array(z.array(count)).optional(),
+  examples: z.array(findingSchema).optional(),
+});
+export type Commit = z.infer<typeof commitSchema>;
+export type Outcome = Omit<Commit, 'version' | 'partition' | 'attempt' | 'at'>;
+
+export function addCounts(into: Counts, more: Counts): Counts {
+  for (const [name, value] of Object.entries(more)) into[name] = (into[name] ?? 0) + value;
+  return into;
+}
+
+/** An error that nobody classified may be a passing one, so it counts as a service's. */
+export function failureOf(error: unknown, otherwise: ErrorKind = 'service'): Failure {
+  if (!(error instanceof PenstockError)) return { kind: otherwise, message: messageOf(error).slice(0, 4000) };
+  return { kind: error.kind, message: error.message.slice(0, 4000), hint: error.hint, userStack: error.userStack };
+}
