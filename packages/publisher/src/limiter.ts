@@ -9,4 +9,6 @@ export interface Limiter {
   ready(table: string, units: number): Promise<void>;
   /** Gives back the units of rows that DynamoDB did not process. */
   refund(table: string, units: number): void;
+  /** The most units that one batch should carry, so that a low rate stays even. A single row may be larger. */
+  batchUnits?(table: string): number;
 }

@@ -1,0 +1,111 @@
+import type { TableSchema } from '../schema.ts';
+import { TableMeter } from '../stats.ts';
+import { type BufferPool, SlabFiller } from './buffers.ts';
+import { Gate } from './gate.ts';
+import type { Row } from './row.ts';
+
+export interface Admission {
+  resolve(): void;
+  reject(error: unknown): void;
+  /** For a row that came before its table's keys were known. Throws if it does not fit them. */
+  check?: ((schema: TableSchema) => void) | undefined;
+}
+
+/** One table's part of the queue. Of the rows with one key, only the earliest is ever ready or in a request. */
+export class Lane {
+  readonly name: string;
+  readonly slabs: SlabFiller;
+  readonly gate = new Gate();
+  readonly meter = new TableMeter();
+  /** Rows whose `put` has not returned, in order of arrival. */
+  readonly waiting = new Map<Row, Admission>();
+  schema: TableSchema | undefined;
+  describing = false;
+  rows = 0;
+  bytes = 0;
+  firstReady: Row | undefined;
+  readySlots = 0;
+  /** Time that has counted towards a stall: it stands still while the limiter holds the table. */
+  clockMs = 0;
+  progressAt = 0;
+  lastCause: unknown;
+  #lastReady: Row | undefined;
+  readonly #latestByKey = new Map<number, Row>();
+
+  constructor(name: string, pool: BufferPool) {
+    this.name = name;
+    this.slabs = new SlabFiller(pool);
+  }
+
+  get isEmpty(): boolean {
+    return this.rows === 0 && this.waiting.size === 0;
+  }
+
+  add(row: Row): void {
+    this.rows++;
+    this.bytes += row.length;
+    const earlier = this.#latestByKey.get(row.hash);
+    this.#latestByKey.set(row.hash, row);
+    if (earlier) {
+      earlier.later = row;
+      row.earlier = earlier;
+      row.state = 'behind';
+      row.detach();
+    } else this.#append(row);
+  }
+
+  /** The row must not be on the ready list. */
+  remove(row: Row): void {
+    this.rows--;
+    this.bytes -= row.length;
+    const { earlier, later } = row;
+    if (later) later.earlier = earlier;
+    else if (earlier) this.#latestByKey.set(row.hash, earlier);
+    else this.#latestByKey.delete(row.hash);
+    if (earlier) earlier.later = later;
+    else if (later) this.#append(later);
+    row.earlier = row.later = undefined;
+  }
+
+  /** Resends go ahead of new rows: a flush may be waiting for them. */
+  prepend(row: Row): void {
+    row.state = 'ready';
+    row.next = this.firstReady;
+    this.firstReady = row;
+    this.#lastReady ??= row;
+    this.readySlots += row.slots;
+  }
+
+  shift(): Row | undefined {
+    const row = this.firstReady;
+    if (!row) return undefined;
+    this.firstReady = row.next;
+    if (!row.next) this.#lastReady = undefined;
+    row.next = undefined;
+    this.readySlots -= row.slots;
+    return row;
+  }
+
+  /** Takes rows off the ready list. */
+  withdraw(leaves: (row: Row) => boolean): void {
+    const staying: Row[] = [];
+    for (let row = this.shift(); row; row = this.shift()) if (!leaves(row)) staying.push(row);
+    for (const row of staying) this.#append(row);
+  }
+
+  /** Every row. Of those with one key the latest comes first, so removing them in this order readies none twice. */
+  *[Symbol.iterator](): Generator<Row> {
+    for (const latest of this.#latestByKey.values()) {
+      for (let row: Row | undefined = latest; row; row = row.earlier) yield row;
+    }
+    yield* this.waiting.keys();
+  }
+
+  #append(row: Row): void {
+    row.state = 'ready';
+    if (this.#lastReady) this.#lastReady.next = row;
+    else this.firstReady = row;
+    this.#lastReady = row;
+    this.readySlots += row.slots;
+  }
+}

@@ -1,0 +1,99 @@
+import { describeKey, PublishError } from '../errors.ts';
+import type { IndexSchema, TableSchema } from '../schema.ts';
+import { attributes, encodeItem } from './encoder.ts';
+import { InvalidValue } from './invalid-value.ts';
+import { hashKeyText, keyText, partialKey } from './keys.ts';
+import { stored } from './scratch.ts';
+
+export type Operation = 'put' | 'delete';
+
+export interface EncodedRow {
+  /** How many bytes at the start of `scratch` hold the row. */
+  length: number;
+  bytes: number;
+  units: number;
+  hash: number;
+}
+
+/** Reused for every row: read it before encoding the next. */
+const encoded: EncodedRow = { length: 0, bytes: 0, units: 0, hash: 0 };
+
+/** Encodes a row into `scratch` and checks it against its table. */
+export function encodeRow(schema: TableSchema, operation: Operation, item: unknown): EncodedRow {
+  try {
+    encoded.length = encodeItem(item);
+    encoded.bytes = stored.bytes;
+    let hash = 0;
+    for (const key of schema.keys) hash = hashKeyText(keyText(key, attributeValue(key.name), 'the table'), hash);
+    encoded.hash = hash;
+    encoded.units = unitsOf(stored.bytes);
+    if (operation === 'delete') checkOnlyKeys(schema);
+    else for (const index of schema.indexes) encoded.units += indexUnitsOf(schema, index);
+    return encoded;
+  } catch (error) {
+    throw error instanceof InvalidValue ? invalidRow(schema, item, error) : error;
+  }
+}
+
+export function invalidRow(schema: TableSchema, item: unknown, { attribute, message }: InvalidValue): PublishError {
+  const key = partialKey(schema, item);
+  const subject = attribute === undefined ? 'it' : `attribute "${attribute}"`;
+  const text = `Invalid row for table ${schema.name} (${describeKey(key)}): ${subject} ${message}`;
+  return new PublishError('invalid-row', text, { table: schema.name, keys: [key], attribute });
+}
+
+export interface RowCost {
+  /** The item's size as DynamoDB counts it. */
+  bytes: number;
+  tableUnits: number;
+  /** Of every index of the table: 0 for one that the row does not appear in. */
+  indexUnits: Record<string, number>;
+  /** What a limiter is charged: the table's units and those of all its indexes. */
+  units: number;
+}
+
+/** Checks a row exactly as `put` does, and says what writing it as a new item costs. */
+export function inspectRow(schema: TableSchema, item: object): RowCost {
+  const { bytes, units } = encodeRow(schema, 'put', item);
+  const indexUnits = Object.fromEntries(schema.indexes.map((index) => [index.name, indexUnitsOf(schema, index)]));
+  return { bytes, tableUnits: unitsOf(bytes), indexUnits, units };
+}
+
+function unitsOf(bytes: number): number {
+  return (bytes + 1023) >> 10;
+}
+
+function attributeValue(name: string): unknown {
+  const { names, count } = attributes;
+  for (let at = 0; at < count; at++) if (names[at] === name) return attributes.values[at];
+  return undefined;
+}
+
+function isKey({ keys }: TableSchema | IndexSchema, name: string): boolean {
+  return keys.some((key) => key.name === name);
+}
+
+function checkOnlyKeys(schema: TableSchema): void {
+  if (attributes.count === schema.keys.length) return;
+  const extra = attributes.names.find((name) => !isKey(schema, name)) ?? '';
+  throw new InvalidValue('is not part of the key, and a delete takes only the key', extra);
+}
+
+function indexUnitsOf(schema: TableSchema, index: IndexSchema): number {
+  let appears = true;
+  for (const key of index.keys) {
+    const value = attributeValue(key.name);
+    if (value === undefined) appears = false;
+    else keyText(key, value, `index ${index.name}`);
+  }
+  if (!appears) return 0;
+  if (index.projection === 'all') return unitsOf(stored.bytes);
+  if (stored.bytes <= 1024) return 1;
+  let bytes = 0;
+  for (let at = 0; at < attributes.count; at++) {
+    const name = attributes.names[at] ?? '';
+    if (isKey(schema, name) || isKey(index, name) || index.projection.includes(name))
+      bytes += attributes.sizes[at] ?? 0;
+  }
+  return unitsOf(bytes);
+}

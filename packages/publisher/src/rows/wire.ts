@@ -1,0 +1,56 @@
+import type { AttributeValue } from '@aws-sdk/client-dynamodb';
+import { decimal } from '../decimal.ts';
+import { PublishError } from '../errors.ts';
+import { encodeItem } from './encoder.ts';
+import { InvalidValue } from './invalid-value.ts';
+import { scratch } from './scratch.ts';
+
+export type WireItem = Record<string, AttributeValue>;
+
+function mapValues<From, To>(record: Record<string, From>, change: (value: From) => To): Record<string, To> {
+  return Object.fromEntries(Object.entries(record).map(([name, value]) => [name, change(value)]));
+}
+
+/** The values that `put` would send, in the SDK's shape. It checks the values, but knows of no key. */
+export function toWire(item: object): WireItem {
+  try {
+    return parseItem(scratch.toString('utf8', 0, encodeItem(item)));
+  } catch (error) {
+    if (!(error instanceof InvalidValue)) throw error;
+    const { attribute, message } = error;
+    throw new PublishError('invalid-row', `Invalid row: ${attribute ?? 'it'} ${message}`, { attribute });
+  }
+}
+
+/** Reads an encoded item. The SDK's shape differs from the JSON only in holding bytes, not base64. */
+export function parseItem(json: string): WireItem {
+  const item: WireItem = JSON.parse(json);
+  if (json.includes('{"B')) Object.values(item).forEach(decodeBinary);
+  return item;
+}
+
+export function decodeBinary(value: AttributeValue): void {
+  const decode = (text: unknown) => new Uint8Array(Buffer.from(String(text), 'base64'));
+  if (value.B !== undefined) value.B = decode(value.B);
+  else if (value.BS) value.BS = value.BS.map(decode);
+  else if (value.L) value.L.forEach(decodeBinary);
+  else if (value.M) Object.values(value.M).forEach(decodeBinary);
+}
+
+/** The inverse of `toWire`. Every number becomes a `Decimal`, so that none loses a digit. */
+export function fromWire(item: WireItem): Record<string, unknown> {
+  return mapValues(item, fromWireValue);
+}
+
+function fromWireValue(value: AttributeValue): unknown {
+  if (value.N !== undefined) return decimal(value.N);
+  if (value.M) return fromWire(value.M);
+  if (value.L) return value.L.map(fromWireValue);
+  if (value.NS) return new Set(value.NS.map(decimal));
+  if (value.SS) return new Set(value.SS);
+  if (value.BS) return new Set(value.BS);
+  if (value.NULL !== undefined) return null;
+  const simple = value.S ?? value.B ?? value.BOOL;
+  if (simple === undefined) throw new TypeError(`Unknown DynamoDB type: ${Object.keys(value).join(', ')}`);
+  return simple;
+}

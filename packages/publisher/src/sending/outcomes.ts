@@ -1,0 +1,167 @@
+import { describeCause, describeKey, PublishError } from '../errors.ts';
+import type { Limiter } from '../limiter.ts';
+import { backoffMs } from '../queue/gate.ts';
+import type { Queue } from '../queue/queue.ts';
+import type { Row } from '../queue/row.ts';
+import { hashWireKey } from '../rows/keys.ts';
+import type { RequestMeter } from '../stats.ts';
+import { classify, type Failure, type ThrottleDetail, throttleDetails } from '../transport/failure.ts';
+import type { Unprocessed } from '../transport/transport.ts';
+import type { Part } from './batch.ts';
+
+const NONE: ReadonlySet<Row> = new Set();
+const UNPROCESSED = Object.assign(new Error('DynamoDB left rows unprocessed'), { name: 'UnprocessedItems' });
+
+/** Decides what becomes of each row of a request that has ended: acknowledged, sent again or reported. */
+export class Outcomes {
+  readonly #queue: Queue;
+  readonly #meter: RequestMeter;
+  readonly #limiter: Limiter | undefined;
+  readonly #onRested: () => void;
+  readonly #timers = new Set<NodeJS.Timeout>();
+
+  constructor(queue: Queue, meter: RequestMeter, limiter: Limiter | undefined, onRested: () => void) {
+    this.#queue = queue;
+    this.#meter = meter;
+    this.#limiter = limiter;
+    this.#onRested = onRested;
+  }
+
+  answered(parts: readonly Part[], unprocessed: Unprocessed | undefined, sentAt: number, now: number): void {
+    const left = unprocessed ? unprocessedRows(parts, unprocessed) : NONE;
+    if (left.size > 0) this.#meter.throttles.unprocessed++;
+    for (const part of parts) {
+      part.lane.gate.reached();
+      const refused = left.size > 0 ? part.rows.filter((row) => left.has(row)) : [];
+      for (const row of part.rows) if (refused.length === 0 || !left.has(row)) this.#acknowledge(row);
+      if (refused.length === 0)
+        part.lane.gate.flow.answered({ sentAt, acceptedUnits: part.units, refusedUnits: 0 }, now);
+      else this.#throttled(part, refused, UNPROCESSED, undefined, sentAt, now);
+    }
+  }
+
+  failed(parts: readonly Part[], cause: unknown, sentAt: number, now: number): void {
+    const failure = classify(cause);
+    for (const { lane } of parts) {
+      if (failure.kind === 'transient') lane.gate.missed();
+      else lane.gate.reached();
+    }
+    if (failure.kind === 'throttled') {
+      const details = throttleDetails(cause);
+      this.#meter.throttles[details[0]?.reason ?? 'table']++;
+      for (const part of parts) {
+        const own = details.find(({ resource }) => String(resource).split('/')[1] === part.lane.name);
+        this.#throttled(part, part.rows, cause, own ?? (parts.length === 1 ? details[0] : undefined), sentAt, now);
+      }
+      return;
+    }
+    if (failure.unwritten) for (const { lane, units } of parts) this.#limiter?.refund(lane.name, units);
+    const rows = parts.flatMap((part) => part.rows);
+    if (failure.kind === 'transient') this.#rest(rows, cause);
+    else this.#rejected(rows, failure);
+  }
+
+  /** Forgets the backoffs of rows that have been dropped. Only for an empty queue. */
+  clear(): void {
+    for (const timer of this.#timers) clearTimeout(timer);
+    this.#timers.clear();
+  }
+
+  #acknowledge(row: Row): void {
+    const { account, lane } = row;
+    const { acknowledged } = account;
+    acknowledged.rows++;
+    acknowledged.bytes += row.bytes;
+    acknowledged.units += row.units;
+    lane.meter.rows++;
+    lane.meter.bytes += row.bytes;
+    lane.meter.units += row.units;
+    account.idleMs = 0;
+    lane.progressAt = lane.clockMs;
+    this.#queue.remove(row);
+  }
+
+  #throttled(part: Part, rows: Row[], cause: unknown, detail: ThrottleDetail | undefined, sentAt: number, now: number) {
+    const { lane } = part;
+    let refusedUnits = 0;
+    let refusedAgainUnits = 0;
+    for (const row of rows) {
+      refusedUnits += row.units;
+      if (row.refusals++ > 0) refusedAgainUnits += row.units;
+    }
+    const acceptedUnits = part.units - refusedUnits;
+    lane.gate.flow.answered({ sentAt, acceptedUnits, refusedUnits, refusedAgainUnits, reason: detail?.reason }, now);
+    lane.meter.throttled(detail, now);
+    this.#limiter?.refund(lane.name, refusedUnits);
+    this.#rest(rows, cause);
+  }
+
+  /** Each row backs off by its own count of sends, so a stuck key neither spins nor slows its neighbours. */
+  #rest(rows: readonly Row[], cause: unknown): void {
+    const bySends = new Map<number, Row[]>();
+    for (const row of rows) {
+      row.lane.lastCause = cause;
+      if (row.account.stopped) {
+        this.#queue.remove(row);
+        continue;
+      }
+      if (row.failedAt < 0) row.failedAt = row.lane.clockMs;
+      row.state = 'resting';
+      if (row.sends > 1) row.detach();
+      const group = bySends.get(row.sends);
+      if (group) group.push(row);
+      else bySends.set(row.sends, [row]);
+    }
+    for (const [sends, group] of bySends) {
+      const timer = setTimeout(() => {
+        this.#timers.delete(timer);
+        for (const row of group) if (row.state === 'resting') row.lane.prepend(row);
+        this.#onRested();
+      }, backoffMs(sends));
+      this.#timers.add(timer);
+    }
+  }
+
+  /** DynamoDB rejects a whole batch for one row and does not say which. Sent alone, each row answers for itself. */
+  #rejected(rows: readonly Row[], { kind, code, cause }: Failure): void {
+    const [first] = rows;
+    if (!first) return;
+    const table = first.lane.name;
+    const oneSource = rows.every((row) => row.account === first.account && row.lane === first.lane);
+    if (kind === 'refused' && oneSource) {
+      const message = `DynamoDB refused to write to table ${table} (${describeCause(cause)})`;
+      this.#queue.stop(first.account, { reason: 'refused', message, table, code, cause, culprits: rows });
+    } else if (rows.length === 1 && !first.account.stopped) {
+      const { key } = first;
+      const message = `DynamoDB rejected a row for table ${table} (${describeKey(key)}): ${describeCause(cause)}`;
+      this.#queue.fail(first.account, new PublishError('invalid-row', message, { keys: [key], table, code, cause }));
+      this.#queue.remove(first);
+      return;
+    }
+    for (const row of rows) {
+      row.suspect = true;
+      if (row.account.stopped) this.#queue.remove(row);
+      else row.lane.prepend(row);
+    }
+  }
+}
+
+/** If any entry cannot be matched to a row, all count as unprocessed: sending one twice is safe, losing one is not. */
+function unprocessedRows(parts: readonly Part[], unprocessed: Unprocessed): ReadonlySet<Row> {
+  const left = new Set<Row>();
+  try {
+    for (const [table, requests] of Object.entries(unprocessed)) {
+      const part = parts.find(({ lane }) => lane.name === table || lane.name.endsWith(`:table/${table}`));
+      for (const { PutRequest, DeleteRequest } of requests) {
+        const item = PutRequest?.Item ?? DeleteRequest?.Key;
+        const hash = item && part?.lane.schema && hashWireKey(part.lane.schema, item);
+        const row = part?.rows.find((each) => each.hash === hash);
+        if (!row) throw new Error('Not a row of this request');
+        left.add(row);
+      }
+    }
+    return left;
+  } catch {
+    return new Set(parts.flatMap((part) => part.rows));
+  }
+}

@@ -1,0 +1,191 @@
+import type { Settings } from '../options.ts';
+import { backoffMs } from '../queue/gate.ts';
+import type { Queue } from '../queue/queue.ts';
+import { BATCH_SLOTS } from '../queue/row.ts';
+import { RequestMeter } from '../stats.ts';
+import { timeoutError } from '../transport/failure.ts';
+import type { Sending, Transport, Unprocessed } from '../transport/transport.ts';
+import { assemble, type Part } from './batch.ts';
+import { Batcher } from './batcher.ts';
+import { Outcomes } from './outcomes.ts';
+
+/** How long a batch that is not full waits for more rows. */
+const LINGER_MS = 2;
+
+interface Flight {
+  readonly parts: Part[];
+  readonly buffer: Buffer;
+  readonly sentAt: number;
+  ageMs: number;
+  sending: Sending | undefined;
+}
+
+const ORIGIN = performance.timeOrigin;
+
+export function clock(): number {
+  return ORIGIN + performance.now();
+}
+
+/** Keeps requests in flight: full batches leave at once, the rest after a moment. */
+export class Sender {
+  readonly meter = new RequestMeter();
+  transport: Transport | undefined;
+  readonly #settings: Settings;
+  readonly #queue: Queue;
+  readonly #batcher: Batcher;
+  readonly #outcomes: Outcomes;
+  readonly #onIdle: () => void;
+  readonly #flights = new Set<Flight>();
+  /** Slots that must still be queued before a batch can be full. */
+  #missingSlots = BATCH_SLOTS;
+  #preparing = false;
+  #prepareFailures = 0;
+  #soon: NodeJS.Immediate | undefined;
+  #hurry = false;
+  #timer: NodeJS.Timeout | undefined;
+  #timerAt = Number.POSITIVE_INFINITY;
+  #lastSentAt = 0;
+
+  constructor(settings: Settings, queue: Queue, onIdle: () => void) {
+    this.#settings = settings;
+    this.#queue = queue;
+    this.#onIdle = onIdle;
+    this.#batcher = new Batcher(queue, settings.limiter, () => this.soon(true));
+    this.#outcomes = new Outcomes(queue, this.meter, settings.limiter, () => this.soon(false));
+  }
+
+  get inFlight(): number {
+    return this.#flights.size;
+  }
+
+  queued(slots: number): void {
+    this.#missingSlots -= slots;
+    if (this.#missingSlots <= 0) this.#pump(false);
+    else if (!this.#timer) this.#wakeIn(LINGER_MS, clock());
+  }
+
+  /** Looks at the queue again in this turn of the event loop. In a hurry, a batch need not be full. */
+  soon(hurry: boolean): void {
+    this.#hurry ||= hurry;
+    this.#soon ??= setImmediate(() => {
+      const hurried = this.#hurry || this.#flights.size === 0;
+      this.#soon = undefined;
+      this.#hurry = false;
+      this.#queue.admit(Number.POSITIVE_INFINITY);
+      this.#pump(hurried);
+      if (this.#queue.isEmpty) this.#idle();
+    });
+  }
+
+  /** One coarse clock serves all requests, instead of a timer each. */
+  expire(elapsedMs: number): void {
+    const { requestTimeoutMs } = this.#settings;
+    for (const flight of this.#flights) {
+      flight.ageMs += elapsedMs;
+      if (flight.ageMs > requestTimeoutMs) flight.sending?.cancel(timeoutError(requestTimeoutMs));
+    }
+  }
+
+  /** Gives up the requests that nobody is waiting for any more. */
+  cancelAbandoned(): void {
+    for (const { parts, sending } of this.#flights) {
+      const abandoned = parts.every(({ rows }) => rows.every((row) => row.account.stopped));
+      if (abandoned) sending?.cancel(new Error('The publisher was closed'));
+    }
+  }
+
+  #idle(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    this.#outcomes.clear();
+    this.#onIdle();
+  }
+
+  #pump(hurry: boolean): void {
+    this.#missingSlots = BATCH_SLOTS;
+    const { transport } = this;
+    while (transport && !this.#preparing && this.#flights.size < this.#settings.maxInFlight) {
+      const now = clock();
+      const slots = this.#batcher.survey(now);
+      if (slots === 0 || (slots < BATCH_SLOTS && !hurry)) {
+        this.#missingSlots = BATCH_SLOTS - slots;
+        this.#wakeIn(Math.min(this.#batcher.waitMs, slots > 0 ? LINGER_MS : Number.POSITIVE_INFINITY), now);
+        return;
+      }
+      if (!this.#isPrepared(transport)) return;
+      const parts = this.#batcher.next(now);
+      if (parts.length > 0) this.#send(transport, parts, now);
+      else this.soon(false);
+    }
+  }
+
+  #wakeIn(delayMs: number, now: number): void {
+    if (delayMs === Number.POSITIVE_INFINITY || (this.#timer && this.#timerAt <= now + delayMs)) return;
+    clearTimeout(this.#timer);
+    this.#timerAt = now + delayMs;
+    this.#timer = setTimeout(() => {
+      this.#timer = undefined;
+      // While batches keep leaving, the rows at hand have only just come and will fill the next one.
+      this.#pump(this.#lastSentAt <= now);
+    }, Math.ceil(delayMs));
+  }
+
+  #isPrepared(transport: Transport): boolean {
+    const preparing = transport.prepare();
+    if (!preparing) return true;
+    this.#preparing = true;
+    const resume = () => {
+      this.#preparing = false;
+      this.soon(true);
+    };
+    preparing.then(
+      () => {
+        this.#prepareFailures = 0;
+        resume();
+      },
+      (cause: unknown) => {
+        for (const lane of this.#queue.lanes) lane.lastCause = cause;
+        setTimeout(resume, backoffMs(++this.#prepareFailures)).unref();
+      },
+    );
+    return false;
+  }
+
+  #send(transport: Transport, parts: Part[], now: number): void {
+    const { buffer, body } = assemble(parts, this.#queue.pool);
+    const flight: Flight = { parts, buffer, sentAt: now, ageMs: 0, sending: undefined };
+    this.#flights.add(flight);
+    this.#lastSentAt = now;
+    this.meter.requests++;
+    for (const { rows } of parts) for (const row of rows) if (row.sends++ > 0) this.meter.resentRows++;
+    const failed = (error: unknown) => this.#failed(flight, error);
+    try {
+      flight.sending = transport.send(body, { answered: (unprocessed) => this.#answered(flight, unprocessed), failed });
+    } catch (error) {
+      queueMicrotask(() => failed(error));
+    }
+  }
+
+  #answered(flight: Flight, unprocessed: Unprocessed | undefined): void {
+    const now = clock();
+    // After a failure the socket may still be reading from the buffer, so only an answer frees it for reuse.
+    this.#queue.pool.give(flight.buffer);
+    this.#outcomes.answered(flight.parts, unprocessed, flight.sentAt, now);
+    this.#landed(flight, now);
+  }
+
+  #failed(flight: Flight, error: unknown): void {
+    const now = clock();
+    this.#outcomes.failed(flight.parts, error, flight.sentAt, now);
+    this.#landed(flight, now);
+  }
+
+  #landed(flight: Flight, now: number): void {
+    this.#flights.delete(flight);
+    this.meter.took((now - flight.sentAt) / 1000);
+    for (const { rows } of flight.parts) for (const row of rows) row.account.land();
+    // The writer that has waited longest gets the room first, so writers take turns.
+    this.#queue.admit(1);
+    this.soon(false);
+  }
+}

@@ -1,0 +1,80 @@
+import type { ThrottleReason } from '../flow/controller.ts';
+
+/**
+ * `throttled`: DynamoDB wrote nothing, for lack of capacity.
+ * `transient`: it may or may not have written, and may do better next time.
+ * `invalid`: it objects to one of the rows, without saying which.
+ * `refused`: it will say no again.
+ */
+export type FailureKind = 'throttled' | 'transient' | 'invalid' | 'refused';
+
+export interface Failure {
+  kind: FailureKind;
+  /** Whether it is certain that nothing was written. */
+  unwritten: boolean;
+  code: string | undefined;
+  cause: unknown;
+}
+
+export interface ThrottleDetail {
+  reason: ThrottleReason;
+  /** The ARN of the table or index, when DynamoDB names one. */
+  resource?: string | undefined;
+}
+
+/** The fields that the SDK's errors have, and that the direct transport gives its own. */
+interface ServiceError {
+  name?: string;
+  message?: string;
+  code?: unknown;
+  $metadata?: { httpStatusCode?: number; clockSkewCorrected?: boolean };
+  ThrottlingReasons?: { reason?: string; resource?: string }[];
+  throttlingReasons?: { reason?: string; resource?: string }[];
+}
+
+const THROTTLED = /^(ProvisionedThroughputExceededException|ThrottlingException|RequestLimitExceeded)$/;
+const INVALID = /^(ValidationException|SerializationException)$/;
+const HEALS =
+  /^(RequestExpired|RequestTimeTooSkewed|RequestInTheFuture|RequestTimeout|LimitExceeded|TransactionConflict)/;
+const BAD_CERTIFICATE = /CERT|^UNABLE_TO_VERIFY_LEAF_SIGNATURE$/;
+
+export function isExpiredToken(error: unknown): boolean {
+  return error instanceof Error && /^ExpiredToken(Exception)?$/.test(error.name);
+}
+
+export function classify(cause: unknown): Failure {
+  const error: ServiceError = Object(cause);
+  const status = error.$metadata?.httpStatusCode ?? 0;
+  const answered = status >= 300;
+  const code = answered || typeof error.code !== 'string' ? error.name : error.code;
+  return { kind: kindOf(error, status), unwritten: answered && status < 500, code, cause };
+}
+
+function kindOf(error: ServiceError, status: number): FailureKind {
+  const { name = '', message = '' } = error;
+  if (THROTTLED.test(name) || status === 429) return 'throttled';
+  if (status < 300) return typeof error.code === 'string' && BAD_CERTIFICATE.test(error.code) ? 'refused' : 'transient';
+  if (status >= 500 || status === 408 || status === 409 || HEALS.test(name) || isExpiredToken(error))
+    return 'transient';
+  if (error.$metadata?.clockSkewCorrected || /^Signature (expired|not yet current)/.test(message)) return 'transient';
+  return INVALID.test(name) || status === 413 ? 'invalid' : 'refused';
+}
+
+export function throttleDetails(cause: unknown): ThrottleDetail[] {
+  const error: ServiceError = Object(cause);
+  const listed = error.ThrottlingReasons ?? error.throttlingReasons;
+  if (!Array.isArray(listed) || listed.length === 0) {
+    return [{ reason: error.name === 'RequestLimitExceeded' ? 'account' : 'table' }];
+  }
+  return listed.map((entry) => ({ reason: reasonOf(String(entry?.reason)), resource: entry?.resource }));
+}
+
+function reasonOf(text: string): ThrottleReason {
+  if (text.includes('KeyRange')) return 'hot-key';
+  if (text.includes('AccountLimit')) return 'account';
+  return text.startsWith('Index') ? 'index' : 'table';
+}
+
+export function timeoutError(timeoutMs: number): Error {
+  return Object.assign(new Error(`No answer from DynamoDB within ${timeoutMs} ms`), { name: 'TimeoutError' });
+}

@@ -1,0 +1,27 @@
+import type { KeyedItem } from '../rows/keys.ts';
+
+export interface WriteRequest {
+  PutRequest?: { Item: KeyedItem | undefined } | undefined;
+  DeleteRequest?: { Key: KeyedItem | undefined } | undefined;
+}
+
+export type Unprocessed = Record<string, WriteRequest[]>;
+
+/** Hears the end of one request: exactly one call, and never before `send` has returned. */
+export interface Exchange {
+  answered(unprocessed: Unprocessed | undefined): void;
+  failed(error: unknown): void;
+}
+
+export interface Sending {
+  /** Gives the request up. Its exchange then fails with this error. */
+  cancel(error: Error): void;
+}
+
+/** Carries one BatchWriteItem body at a time per call. It never retries. */
+export interface Transport {
+  /** Undefined if `send` can be called now; otherwise something to await first, such as fresh credentials. */
+  prepare(): Promise<void> | undefined;
+  send(body: Buffer, exchange: Exchange): Sending;
+  close(): Promise<void>;
+}
