@@ -1,19 +1,10 @@
-import type { TableDefinition } from './dataset.ts';
+import { badInput, messageOf, PenstockError } from '@penstock/errors';
+import { BUNDLE_URL, BUNDLE_VERSION, type BundleExports, type ProgramSettings } from './bundle/format.ts';
+import { SourceLines } from './bundle/source-lines.ts';
+import type { Row, TableDefinition } from './dataset.ts';
+import { DatasetError, describe, isObject } from './runtime/dataset-error.ts';
 
-/** All that a record depends on, beside its index. */
-export interface ProgramSettings {
-  seed: string;
-  /** An ISO time. */
-  now: string;
-  count: number;
-  /** As typed after `--param`. */
-  params: Record<string, string>;
-}
-
-export interface Row {
-  table: string;
-  item: Record<string, unknown>;
-}
+export type { ProgramSettings, Row };
 
 /** A dataset's bundle, loaded and bound to one run's settings. */
 export interface Program {
@@ -25,4 +16,66 @@ export interface Program {
   rows(record: unknown, index: number): Row[];
   /** The frames of a stack that are the user's, at their own files and lines. */
   userStack(stack: string): string | undefined;
+}
+
+let loads = 0;
+
+/** Evaluates the bundle anew. Node never unloads a module, so a long-lived process should do this in a thread. */
+export async function loadProgram(bundle: string, settings: ProgramSettings): Promise<Program> {
+  if (Number.isNaN(Date.parse(settings.now))) throw badInput(`"${settings.now}" is not a time`, 'Use ISO 8601.');
+  const lines = new SourceLines(bundle);
+  try {
+    const source = `${bundle}\n// ${loads++}\n//# sourceURL=${BUNDLE_URL}`;
+    const url = `data:text/javascript;base64,${Buffer.from(source).toString('base64')}`;
+    const module: Partial<BundleExports> = await import(/* @vite-ignore */ url);
+    if (module.version !== BUNDLE_VERSION || !module.bind) {
+      const message = `the dataset bundle has version ${module.version}, and this Penstock reads ${BUNDLE_VERSION}`;
+      throw badInput(message, 'Use the Penstock that started the run, or a later one.');
+    }
+    const { name, tables, create, rows } = module.bind(settings);
+    return { name, tables: await checkTables(tables), create, rows, userStack: (stack) => lines.userStack(stack) };
+  } catch (error) {
+    if (error instanceof PenstockError) throw error;
+    if (!isDatasetError(error)) throw explainFailure(lines, error, `${lines.file} failed to load`);
+    const place = error.key === undefined ? '' : `${lines.placeOfKey(error.key) ?? lines.file}: `;
+    throw new PenstockError('input', place + error.message, { hint: error.hint, cause: error });
+  }
+}
+
+/** Makes an error of what the user's code threw. `where` opens its message: "create failed for record 17". */
+export function explainFailure(program: Pick<Program, 'userStack'>, error: unknown, where: string): PenstockError {
+  // Node's own errors can quote the module's URL, which is the whole bundle.
+  const message = messageOf(error).replace(/data:text\/javascript;base64,[\w+/=]*/g, 'the dataset');
+  let hint = error instanceof PenstockError || isDatasetError(error) ? error.hint : undefined;
+  if (message.includes('penstock-bundle')) {
+    hint = "Workers have the dataset's imports and no other file. Import it: import text from './file.csv'.";
+  }
+  const userStack = error instanceof Error && error.stack ? program.userStack(error.stack) : undefined;
+  return new PenstockError('input', `${where}: ${message}`, { hint, userStack, cause: error });
+}
+
+function isDatasetError(error: unknown): error is DatasetError {
+  return error instanceof Error && error.name === 'DatasetError';
+}
+
+async function checkTables(tables: unknown): Promise<Record<string, TableDefinition>> {
+  if (!isObject(tables) || tables instanceof Promise) {
+    throw new DatasetError(`\`tables\` gave ${describe(tables)}, not an object of tables by name`, undefined, 'tables');
+  }
+  const checked: [string, TableDefinition][] = [];
+  for (const [name, definition] of Object.entries(tables)) {
+    const { tableDefinitionSchema, tableNameSchema } = await import('./table.ts');
+    const parsed = tableDefinitionSchema.safeParse(definition);
+    const issues = (tableNameSchema.safeParse(name).error ?? parsed.error)?.issues ?? [];
+    // A mistyped key also shows as a missing one, which tells the user less.
+    const mistyped = issues.find((issue) => issue.code === 'unrecognized_keys');
+    const issue = mistyped ?? issues[0];
+    if (issue) {
+      const path = issue.path.length > 0 ? `, ${issue.path.join('.')}` : '';
+      const hint = "A table is { partitionKey: { name: 'pk', type: 'S' } }, with an optional sortKey, indexes and ttl.";
+      throw new DatasetError(`table "${name}"${path}: ${issue.message}`, hint, mistyped?.keys[0] ?? 'tables');
+    }
+    if (parsed.success) checked.push([name, parsed.data]);
+  }
+  return Object.fromEntries(checked);
 }

@@ -1,0 +1,143 @@
+import { readdir, realpath, stat } from 'node:fs/promises';
+import { basename, dirname, extname, join, parse, relative, resolve, sep } from 'node:path';
+import { badInput, PenstockError } from '@penstock/errors';
+import type { BuildFailure, Message, Plugin } from 'esbuild';
+import { nearest } from '../runtime/nearest.ts';
+import { BUNDLE_URL, BUNDLE_VERSION, LINES_MARK } from './format.ts';
+import { lineTableOf } from './line-table.ts';
+import { BUILT_IN_DATASETS, ownFile, ownFolder } from './own-files.ts';
+
+const CODE = /\.[cm]?[jt]sx?$/;
+const ENTRY = '<penstock>';
+const BUNDLE_PATH = new URL(BUNDLE_URL).pathname;
+// CommonJS inside an ES module has no `require` of its own, and needs one for Node's built-in modules.
+const BANNER = `// A Penstock dataset, with all that it imports.
+import { createRequire as __penstockRequire } from 'node:module';
+const require = __penstockRequire(process.execPath);`;
+
+/** Makes one self-contained ES module of a dataset's file, or of a built-in dataset. None of its code is run. */
+export async function bundleDataset(nameOrFile: string, options: { rowsOnly?: boolean } = {}): Promise<string> {
+  const rowsOnly = options.rowsOnly ?? false;
+  const builtIn = rowsOnly ? undefined : BUILT_IN_DATASETS.find((name) => name === nameOrFile);
+  const file = builtIn ? ownFile(builtIn) : await findFile(nameOrFile);
+  const folder = dirname(file);
+  const { build } = await import('esbuild');
+  const { outputFiles, metafile } = await build({
+    stdin: { contents: entryFor(file, rowsOnly), resolveDir: folder, sourcefile: ENTRY },
+    absWorkingDir: folder,
+    outfile: 'penstock-bundle.mjs',
+    write: false,
+    bundle: true,
+    format: 'esm',
+    platform: 'node',
+    target: 'node20',
+    banner: { js: BANNER },
+    define: {
+      'import.meta.url': JSON.stringify(BUNDLE_URL),
+      'import.meta.dirname': JSON.stringify(dirname(BUNDLE_PATH)),
+      __dirname: JSON.stringify(dirname(BUNDLE_PATH)),
+      __filename: JSON.stringify(BUNDLE_PATH),
+    },
+    loader: { '.csv': 'text', '.tsv': 'text' },
+    sourcemap: 'external',
+    sourcesContent: false,
+    metafile: true,
+    logLevel: 'silent',
+    plugins: [ownPackages],
+  }).catch((error: unknown) => {
+    throw explainBuildFailure(error, dirname(nameOrFile));
+  });
+
+  const output = (suffix: string) => outputFiles.find(({ path }) => path.endsWith(suffix))?.text ?? '';
+  const inputs = Object.keys(metafile.inputs).filter((input) => input !== ENTRY);
+  const foreign = inputs.filter((input) => /(^|\/)node_modules\//.test(input) || isOwn(resolve(folder, input)));
+  const users = inputs.filter((input) => CODE.test(input) && !foreign.includes(input));
+  const table = lineTableOf(JSON.parse(output('.map')), [...new Set([basename(file), ...users])]);
+  table.files = table.files.map(withoutClimb);
+  return `${withoutPaths(output('.mjs'), inputs, folder)}${LINES_MARK}${JSON.stringify(table)}\n`;
+}
+
+function entryFor(file: string, rowsOnly: boolean): string {
+  // `require` makes esbuild put off evaluating faker until the call.
+  return `
+    import { bindDataset } from ${JSON.stringify(ownFile('runtime'))};
+    import * as exported from ${JSON.stringify(file)};
+    export const version = ${BUNDLE_VERSION};
+    export const bind = (settings) => bindDataset({
+      exports: exported,
+      fileName: ${JSON.stringify(parse(file).name)},
+      rowsOnly: ${rowsOnly},
+      createFaker: (randomizer) => require(${JSON.stringify(ownFile('faker'))}).createFaker(randomizer),
+    }, settings);`;
+}
+
+/** `penstock` is always this Penstock. zod and faker are the user's own if they have them, and otherwise ours. */
+const ownPackages: Plugin = {
+  name: 'penstock',
+  setup(build) {
+    build.onResolve({ filter: /^penstock$/ }, () => ({ path: ownFile('penstock') }));
+    build.onResolve({ filter: /^(zod|@faker-js\/faker)(\/|$)/ }, async ({ path, kind, resolveDir, pluginData }) => {
+      if (pluginData === ownPackages.name) return undefined;
+      const from = (resolveDir: string) => build.resolve(path, { kind, resolveDir, pluginData: ownPackages.name });
+      const theirs = await from(resolveDir);
+      return theirs.errors.length === 0 ? theirs : from(ownFolder);
+    });
+  },
+};
+
+async function findFile(typed: string): Promise<string> {
+  const found = await stat(typed).catch(() => undefined);
+  if (found?.isFile() && CODE.test(typed)) return realpath(typed);
+  if (found) throw badInput(`${typed} is not a dataset file`, 'A dataset is a .ts, .mts, .js or .mjs file.');
+
+  const files = (await readdir(dirname(typed)).catch(() => [])).filter((name) => CODE.test(name));
+  const isName = extname(typed) === '' && basename(typed) === typed;
+  const near =
+    files.find((name) => parse(name).name === parse(typed).name) ??
+    nearest(basename(typed), isName ? BUILT_IN_DATASETS : files);
+  const guess = near ? `Did you mean ${join(dirname(typed), near)}? ` : '';
+  throw badInput(
+    isName ? `there is no built-in dataset or file named "${typed}"` : `the file ${typed} does not exist`,
+    `${guess}Built in: ${BUILT_IN_DATASETS.join(', ')}. \`penstock init\` writes a dataset of your own.`,
+  );
+}
+
+function isOwn(path: string): boolean {
+  return path.startsWith(ownFolder + sep);
+}
+
+/** A path that climbs out of the dataset's folder can spell out the machine's own folders. */
+function withoutClimb(path: string): string {
+  return path.startsWith('../../') ? `…/${basename(path)}` : path;
+}
+
+/** esbuild names each module by its path, in a comment and in lazy wrappers. Both have a line to themselves. */
+function withoutPaths(code: string, inputs: string[], folder: string): string {
+  const names = new Map<string, string>();
+  for (const input of inputs) {
+    const path = resolve(folder, input);
+    const inPackage = /^(?:.*\/)?node_modules\/(.*)$/.exec(input)?.[1];
+    names.set(input, isOwn(path) ? `penstock/${relative(ownFolder, path)}` : (inPackage ?? withoutClimb(input)));
+  }
+  const rename = (line: string, path: string) => line.replace(path, () => names.get(path) ?? path);
+  return code
+    .replace(/^\/\/ (.+)$/gm, rename)
+    .replace(/^ {2}(?:async )?"(.+)"\(.*\) \{$/gm, rename)
+    .replace(/^(.+):$/gm, rename);
+}
+
+function explainBuildFailure(error: unknown, typedFolder: string): unknown {
+  const first: Message | undefined = (error as Partial<BuildFailure>).errors?.[0];
+  if (!first) return error;
+  const at = first.location?.file === ENTRY ? null : first.location;
+  const place = at ? `${join(typedFolder, at.file)}:${at.line}:${at.column + 1}: ` : '';
+  const text = first.text.replace(/ in "[^"]*(pojo\/src\/public\.ts|\/index\.js)" for import/, (whole) =>
+    at?.lineText.includes('penstock') ? ' in "penstock" for import' : whole,
+  );
+  const missingPackage = /^Could not resolve "([^./][^"]*)"/.exec(text)?.[1];
+  const hint = missingPackage
+    ? `Install ${missingPackage} beside the dataset.`
+    : at?.suggestion && `Did you mean ${at.suggestion}?`;
+  const userStack = at && at.lineText.length <= 200 ? `${at.lineText}\n${' '.repeat(at.column)}^` : undefined;
+  return new PenstockError('input', place + text, { hint: hint || undefined, userStack, cause: error });
+}

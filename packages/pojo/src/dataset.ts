@@ -1,0 +1,55 @@
+import type { Faker } from '@faker-js/faker';
+import type { z } from 'zod';
+import type { Random } from './runtime/random.ts';
+import type { TableDefinition } from './table.ts';
+
+export type { TableDefinition };
+
+/** One DynamoDB item and the table that it goes to. */
+export interface Row {
+  table: string;
+  item: Record<string, unknown>;
+}
+
+/** All that a record may depend on. Anything else (the clock, `Math.random()`, a counter) breaks replay. */
+export interface Context<Params = Record<string, never>> {
+  /** The record's place in the run, from 0. */
+  index: number;
+  /** The run's `--count`. Records that use it change when it does. */
+  count: number;
+  params: Params;
+  /** The run's fixed time: the same for every record, on every worker, in every replay. */
+  now: Date;
+  /** Seeded from the run's seed, the dataset's name and `index`. `create` and `rows` each have their own. */
+  random: Random;
+  /** English. Draws from `random` and takes `now` as its reference date. Valid until this call ends. */
+  faker: Faker;
+  /** Creates another record of this dataset, just as the run does. A promise if `create` is async. */
+  recordAt<Value = unknown>(index: number): Value;
+  /** Creates a record of another dataset, just as a run of it with this seed and `now` does. */
+  recordOf<Created, OtherParams>(
+    dataset: Dataset<Created, OtherParams>,
+    index: number,
+    run?: { params?: Partial<OtherParams>; count?: number },
+  ): Created;
+}
+
+export interface Dataset<Created = unknown, Params = Record<string, never>> {
+  /** Part of every record's seed, so that two datasets differ under one seed. Renaming changes the records. */
+  name?: string;
+  /** A `z.object`, filled from `--param name=value`. */
+  params?: z.ZodType<Params>;
+  /** Used to create missing tables, and to plan without AWS. */
+  tables?: Record<string, TableDefinition> | ((context: { params: Params }) => Record<string, TableDefinition>);
+  /** May be async. Left out only in a file for `import --rows`. */
+  create?(context: Context<Params>): Created;
+  /** The rows that the record needs in DynamoDB; by default none. */
+  rows?(record: Awaited<Created>, context: Context<Params>): Iterable<Row> | Row;
+}
+
+/** Only adds types: a plain object works as well. */
+export function defineDataset<Created, Params = Record<string, never>>(
+  dataset: Dataset<Created, Params>,
+): Dataset<Created, Params> {
+  return dataset;
+}

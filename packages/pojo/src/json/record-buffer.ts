@@ -1,0 +1,158 @@
+import { badInput } from '@penstock/errors';
+import { isDecimal } from '@penstock/publisher/decimal';
+import { ByteWriter } from './byte-writer.ts';
+
+/** Only a cycle goes this deep, so the common case keeps no list of the objects that it is inside. */
+const MAX_DEPTH = 500;
+const HINT =
+  'Values are strings, finite numbers, booleans, null, bigint, decimal(), Date, Uint8Array, arrays, Sets and objects.';
+
+/** Collects its path as it passes up through the containers, so that success pays nothing for it. */
+class Unwritable {
+  readonly steps: { container: object; key: string | number }[] = [];
+  readonly what: string;
+
+  constructor(what: string) {
+    this.what = what;
+  }
+}
+
+/** JSON Lines, written straight to bytes in one reused buffer. */
+export class RecordBuffer {
+  readonly #out = new ByteWriter();
+
+  /** In bytes. */
+  get length(): number {
+    return this.#out.at;
+  }
+
+  /** Adds the record and a newline. If it throws, nothing was added. */
+  append(record: unknown): void {
+    const out = this.#out;
+    const start = out.at;
+    try {
+      writeValue(out, record, 0);
+      out.byte(0x0a);
+    } catch (error) {
+      out.at = start;
+      throw error instanceof Unwritable ? explain(error) : error;
+    }
+  }
+
+  /** Empties the buffer. The bytes are valid until the next `append`. */
+  take(): Buffer {
+    const bytes = this.#out.bytes.subarray(0, this.#out.at);
+    this.#out.at = 0;
+    return bytes;
+  }
+}
+
+let spare: RecordBuffer | undefined;
+
+/** One line of JSON, without its newline. */
+export function encodeRecord(record: unknown): string {
+  const buffer = spare ?? new RecordBuffer();
+  spare = undefined;
+  buffer.append(record);
+  const line = buffer.take();
+  spare = buffer;
+  return line.toString('utf8', 0, line.length - 1);
+}
+
+/** Such as `lines[2].price`. */
+export function pathOf(keys: (string | number)[]): string {
+  return keys.map((key, at) => (typeof key === 'number' ? `[${key}]` : at === 0 ? key : `.${key}`)).join('');
+}
+
+function writeValue(out: ByteWriter, value: unknown, depth: number): void {
+  if (typeof value === 'string') out.string(value);
+  else if (typeof value === 'number') {
+    if (!Number.isFinite(value)) throw new Unwritable(`${value}`);
+    out.number(value);
+  } else if (typeof value === 'object') {
+    if (depth > MAX_DEPTH) throw new Unwritable(`nested more than ${MAX_DEPTH} deep`);
+    if (value === null) out.ascii('null');
+    else if (Array.isArray(value)) writeArray(out, value, value, depth);
+    else if (value.constructor === Object && !('toJSON' in value)) writeObject(out, value, value, depth);
+    else writeInstance(out, value, depth);
+  } else if (typeof value === 'boolean') out.ascii(value ? 'true' : 'false');
+  else if (typeof value === 'bigint') out.ascii(`${value}`);
+  else throw new Unwritable(value === undefined ? 'undefined' : `a ${typeof value}`);
+}
+
+function writeArray(out: ByteWriter, items: unknown[], container: object, depth: number): void {
+  let opener = 0x5b;
+  let key = 0;
+  try {
+    for (; key < items.length; key++) {
+      const item = items[key];
+      if (item === undefined) continue;
+      out.byte(opener);
+      opener = 0x2c;
+      writeValue(out, item, depth + 1);
+    }
+  } catch (error) {
+    if (error instanceof Unwritable) error.steps.unshift({ container, key });
+    throw error;
+  }
+  if (opener === 0x5b) out.byte(opener);
+  out.byte(0x5d);
+}
+
+function writeObject(out: ByteWriter, fields: object, container: object, depth: number): void {
+  let opener = 0x7b;
+  let current = '';
+  try {
+    for (const key in fields) {
+      // biome-ignore lint/suspicious/noPrototypeBuiltins: V8 removes this form of the check inside for-in
+      if (!Object.prototype.hasOwnProperty.call(fields, key)) continue;
+      const value = (fields as Record<string, unknown>)[key];
+      if (value === undefined) continue;
+      current = key;
+      out.byte(opener);
+      opener = 0x2c;
+      out.string(key);
+      out.byte(0x3a);
+      writeValue(out, value, depth + 1);
+    }
+  } catch (error) {
+    if (error instanceof Unwritable) error.steps.unshift({ container, key: current });
+    throw error;
+  }
+  if (opener === 0x7b) out.byte(opener);
+  out.byte(0x7d);
+}
+
+function writeInstance(out: ByteWriter, value: object, depth: number): void {
+  if (value instanceof Date) {
+    if (Number.isNaN(value.getTime())) throw new Unwritable('an invalid date');
+    out.string(value.toISOString());
+  } else if (isDecimal(value)) out.ascii(value.toString());
+  else if (value instanceof Uint8Array) {
+    out.byte(0x22);
+    out.ascii(Buffer.from(value.buffer, value.byteOffset, value.length).toString('base64'));
+    out.byte(0x22);
+  } else if (value instanceof Set) writeArray(out, [...value], value, depth);
+  else if (value instanceof Map) {
+    if ([...value.keys()].some((key) => typeof key !== 'string'))
+      throw new Unwritable('a Map with a key that is not a string');
+    writeObject(out, Object.fromEntries(value), value, depth);
+  } else if ('toJSON' in value && typeof value.toJSON === 'function') writeValue(out, value.toJSON(), depth + 1);
+  else {
+    // A Promise, RegExp or Error would silently become `{}`.
+    const kind = Object.prototype.toString.call(value).slice(8, -1);
+    if (kind !== 'Object')
+      throw new Unwritable(kind === 'Promise' ? 'a promise that was not awaited' : `of type ${kind}`);
+    writeObject(out, value, value, depth);
+  }
+}
+
+function explain({ steps, what }: Unwritable): Error {
+  const repeated = steps.findIndex(({ container }, at) => steps.findIndex((step) => step.container === container) < at);
+  const path = pathOf(steps.slice(0, repeated < 0 ? 40 : repeated).map(({ key }) => key));
+  const problem = repeated < 0 ? `is ${what}` : 'refers back to an object that holds it';
+  if (path === '' && what === 'undefined') {
+    return badInput('the record is undefined', 'Return it from create. An object needs brackets: () => ({ … }).');
+  }
+  return badInput(`${path === '' ? 'the record' : `field "${path}"`} ${problem}, which JSON cannot hold`, HINT);
+}

@@ -1,0 +1,156 @@
+import type { Context, Row } from '../dataset.ts';
+import { DatasetError, describe } from './dataset-error.ts';
+import type { FakerPool, Loan } from './faker-pool.ts';
+import { type StreamKey, streamKey } from './generator.ts';
+import { parseParams } from './params.ts';
+import { Random } from './random.ts';
+import { checkDefinition, checkRows, type Definition } from './shape.ts';
+
+/** What all the datasets that one run touches have in common. */
+export interface Shared {
+  seed: string;
+  nowMs: number;
+  fakers: FakerPool;
+}
+
+interface RunOf {
+  params?: Record<string, unknown>;
+  count?: number;
+}
+
+type References = Pick<Context, 'recordAt' | 'recordOf'>;
+
+const MAX_DEPTH = 256;
+const MAX_CACHED_RUNS = 64;
+const UNKNOWN_COUNT: PropertyDescriptor = {
+  get() {
+    throw new DatasetError('the referenced dataset uses `count`', 'Give it: recordOf(dataset, index, { count }).');
+  },
+};
+
+/** A dataset with its seed, parameters and count. */
+export class Binding {
+  readonly params: unknown;
+  readonly #dataset: Definition;
+  readonly #shared: Shared;
+  readonly #count: number | undefined;
+  readonly #createKey: StreamKey;
+  readonly #rowsKey: StreamKey;
+  /** By depth, so that a chain of references is bounded even across awaits, with no closure made per record. */
+  readonly #references: References[] = [];
+  readonly #others = new WeakMap<object, Map<string, Binding>>();
+
+  constructor(dataset: Definition, shared: Shared, run: RunOf) {
+    this.#dataset = dataset;
+    this.#shared = shared;
+    this.#count = run.count;
+    this.params = parseParams(dataset.params, run.params ?? {});
+    this.#createKey = streamKey(shared.seed, dataset.name ?? '', 'create');
+    this.#rowsKey = streamKey(shared.seed, dataset.name ?? '', 'rows');
+  }
+
+  create(index: number, depth: number): unknown {
+    if (!this.#dataset.create) throw new DatasetError('the dataset has no `create`');
+    const { fakers } = this.#shared;
+    const random = new Random(this.#createKey, index);
+    const loan = fakers.lend(random);
+    // A call that throws keeps its loan: work that it started may still be drawing from it.
+    const record = this.#dataset.create(this.#context(index, random, loan, depth));
+    if (typeof (record as PromiseLike<unknown> | undefined)?.then === 'function') return this.#settle(record, loan);
+    fakers.takeBack(loan);
+    return record;
+  }
+
+  rows(record: unknown, index: number): Row[] {
+    if (!this.#dataset.rows) return [];
+    const { fakers } = this.#shared;
+    const random = new Random(this.#rowsKey, index);
+    const loan = fakers.lend(random);
+    const rows = checkRows(this.#dataset.rows(record, this.#context(index, random, loan, 0)));
+    fakers.takeBack(loan);
+    return rows;
+  }
+
+  async #settle(pending: unknown, loan: Loan): Promise<unknown> {
+    const record = await pending;
+    this.#shared.fakers.takeBack(loan);
+    return record;
+  }
+
+  /** Plain properties, so that a context can be spread, and a Date of its own, so that changing it is harmless. */
+  #context(index: number, random: Random, loan: Loan, depth: number): Context<unknown> {
+    const { recordAt, recordOf } = this.#references[depth] ?? this.#referencesAt(depth);
+    const count = this.#count;
+    const now = new Date(this.#shared.nowMs);
+    const context = {
+      index,
+      count: count ?? 0,
+      params: this.params,
+      now,
+      random,
+      faker: loan.faker,
+      recordAt,
+      recordOf,
+    };
+    return count === undefined
+      ? Object.defineProperty(context, 'count', { ...UNKNOWN_COUNT, enumerable: false })
+      : context;
+  }
+
+  #referencesAt(depth: number): References {
+    const references = {
+      recordAt: (index: number) => this.#follow(index, depth + 1),
+      recordOf: (dataset: Definition, index: number, run?: RunOf) =>
+        this.#other(dataset, run).#follow(index, depth + 1),
+    } as References;
+    this.#references[depth] = references;
+    return references;
+  }
+
+  #follow(index: number, depth: number): unknown {
+    if (!(Number.isSafeInteger(index) && index >= 0 && index < (this.#count ?? Number.POSITIVE_INFINITY))) {
+      const range = this.#count === undefined ? '0 or more' : `from 0 to ${this.#count - 1}`;
+      throw new DatasetError(`there is no record ${describe(index)} to refer to: an index is a whole number, ${range}`);
+    }
+    if (depth > MAX_DEPTH) {
+      throw new DatasetError(
+        `references between records go more than ${MAX_DEPTH} deep`,
+        'A referenced record is created anew, with its own references. Refer to records that refer to no others.',
+      );
+    }
+    return this.create(index, depth);
+  }
+
+  #other(dataset: Definition, run: RunOf | undefined): Binding {
+    if (dataset === this.#dataset && !run) return this;
+    const runs = this.#others.get(dataset) ?? this.#meet(dataset);
+    const key = run ? keyOf(run) : '';
+    let binding = runs.get(key);
+    if (!binding) {
+      if (runs.size >= MAX_CACHED_RUNS) runs.clear();
+      binding = new Binding(dataset, this.#shared, run ?? {});
+      runs.set(key, binding);
+    }
+    return binding;
+  }
+
+  #meet(dataset: Definition): Map<string, Binding> {
+    checkDefinition(dataset, 'create');
+    if (dataset !== this.#dataset && dataset.name === this.#dataset.name) {
+      throw new DatasetError(
+        'a referenced dataset needs a `name` of its own',
+        'With one name, both draw the same values.',
+      );
+    }
+    const runs = new Map<string, Binding>();
+    this.#others.set(dataset, runs);
+    return runs;
+  }
+}
+
+function keyOf(run: RunOf): string {
+  return JSON.stringify(run, (_, value) => {
+    if (typeof value === 'bigint') return { bigint: String(value) };
+    return value instanceof Set || value instanceof Map ? [...value] : value;
+  });
+}

@@ -1,0 +1,27 @@
+// The runtime is copied into every bundle, so a stored run keeps the very draws that it was written with.
+import type { BoundDataset, ProgramSettings } from '../bundle/format.ts';
+import { Binding } from './binding.ts';
+import { type CreateFaker, FakerPool } from './faker-pool.ts';
+import { definitionIn } from './shape.ts';
+
+export interface BundleParts {
+  exports: Record<string, unknown>;
+  /** For a dataset with no `name`. */
+  fileName: string;
+  rowsOnly: boolean;
+  createFaker: CreateFaker;
+}
+
+export function bindDataset(parts: BundleParts, settings: ProgramSettings): BoundDataset {
+  const dataset = definitionIn(parts.exports, parts.rowsOnly);
+  const nowMs = Date.parse(settings.now);
+  const shared = { seed: settings.seed, nowMs, fakers: new FakerPool(parts.createFaker, nowMs) };
+  const binding = new Binding(dataset, shared, settings);
+  const { tables = {} } = dataset;
+  return {
+    name: dataset.name ?? parts.fileName,
+    tables: typeof tables === 'function' ? tables({ params: binding.params }) : tables,
+    create: (index) => binding.create(index, 0),
+    rows: (record, index) => binding.rows(record, index),
+  };
+}

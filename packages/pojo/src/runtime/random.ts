@@ -1,0 +1,194 @@
+import { Buffer } from 'node:buffer';
+import { DatasetError, describe } from './dataset-error.ts';
+import { Generator } from './generator.ts';
+import { WORDS } from './words.ts';
+import { zipfRank } from './zipf.ts';
+
+const ALPHANUMERIC = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789';
+const HEX = Buffer.from('0123456789abcdef');
+const SLOT_BYTES = 12;
+// Each word with its space, padded to a fixed width, so that one is copied in three 32-bit moves.
+const wordSlots = new DataView(
+  new Uint8Array(Buffer.from(WORDS.map((word) => word.padEnd(SLOT_BYTES)).join(''))).buffer,
+);
+const wordLengths = Uint8Array.from(WORDS, (word) => word.length + 1);
+
+// Strings are built here and leave flat: a concatenated one would be flattened again by each encoder.
+let words = new Int32Array(4096);
+let scratch = Buffer.from(words.buffer);
+let view = new DataView(words.buffer);
+
+function reserve(method: string, length: number): void {
+  if (!Number.isSafeInteger(length) || length < 0) refuse(method, 'a whole length of 0 or more', length);
+  if (length + 16 <= scratch.length) return;
+  words = new Int32Array(Math.ceil(length / 2) + 4);
+  scratch = Buffer.from(words.buffer);
+  view = new DataView(words.buffer);
+}
+
+function refuse(method: string, wanted: string, ...got: unknown[]): never {
+  throw new DatasetError(`random.${method} needs ${wanted}, but got ${got.map(describe).join(' and ')}`);
+}
+
+function writeHex(at: number, bits: number): void {
+  scratch[at] = HEX[(bits >>> 12) & 15] as number;
+  scratch[at + 1] = HEX[(bits >>> 8) & 15] as number;
+  scratch[at + 2] = HEX[(bits >>> 4) & 15] as number;
+  scratch[at + 3] = HEX[bits & 15] as number;
+}
+
+/** One record's random draws. Not for secrets: the seed gives them all away. */
+export class Random extends Generator {
+  /** A whole number from `min` to `max`, both included. */
+  int(min: number, max: number): number {
+    const span = max - min + 1;
+    if (!(Number.isSafeInteger(min) && Number.isSafeInteger(max) && span >= 1 && span <= 2 ** 53)) {
+      refuse('int', 'whole numbers min <= max, less than 2^53 apart', min, max);
+    }
+    // Scaling 53 bits is off by one part in 2^21 at most; wider spans redraw to stay even.
+    if (span <= 2 ** 32) return min + Math.floor(this.unit() * span);
+    const limit = 2 ** 53 - (2 ** 53 % span);
+    for (;;) {
+      const drawn = this.wide();
+      if (drawn < limit) return min + (drawn % span);
+    }
+  }
+
+  /** From `min` up to `max`. */
+  float(min = 0, max = 1): number {
+    if (!(Number.isFinite(min) && Number.isFinite(max) && min <= max)) refuse('float', 'numbers min <= max', min, max);
+    return min + this.unit() * (max - min);
+  }
+
+  bool(chance = 0.5): boolean {
+    if (!(chance >= 0 && chance <= 1)) refuse('bool', 'a chance from 0 to 1', chance);
+    return this.unit() < chance;
+  }
+
+  pick<const Item>(items: readonly Item[]): Item {
+    if (!(items?.length > 0)) refuse('pick', 'an array with something in it', items);
+    return items[Math.floor(this.unit() * items.length)] as Item;
+  }
+
+  /** Takes `{ paid: 9, refunded: 1 }`, or `[value, weight]` pairs for values that are not strings. */
+  weighted<const Item>(choices: readonly (readonly [Item, number])[]): Item;
+  weighted<Name extends string>(choices: Readonly<Record<Name, number>>): Name;
+  weighted(choices: object): unknown {
+    const pairs: [unknown, number][] = Array.isArray(choices) ? choices : Object.entries(choices ?? {});
+    let total = 0;
+    for (const pair of pairs) {
+      const weight = pair?.[1];
+      if (!(Number.isFinite(weight) && weight >= 0)) refuse('weighted', 'a weight of 0 or more for each value', weight);
+      total += weight;
+    }
+    if (total === 0) refuse('weighted', 'weights that add up to more than 0', total);
+    const drawn = this.unit() * total;
+    let reached = 0;
+    for (const pair of pairs) {
+      reached += pair[1];
+      if (drawn < reached) return pair[0];
+    }
+    return pairs.findLast((pair) => pair[1] > 0)?.[0];
+  }
+
+  /** A shuffled copy. */
+  shuffle<Item>(items: Iterable<Item>): Item[] {
+    const copy = [...items];
+    for (let at = copy.length - 1; at > 0; at--) {
+      const other = this.int(0, at);
+      [copy[at], copy[other]] = [copy[other] as Item, copy[at] as Item];
+    }
+    return copy;
+  }
+
+  normal(mean = 0, deviation = 1): number {
+    if (!(Number.isFinite(mean) && deviation >= 0)) refuse('normal', 'a mean and a deviation >= 0', mean, deviation);
+    return mean + deviation * Math.sqrt(-2 * Math.log(1 - this.unit())) * Math.cos(2 * Math.PI * this.unit());
+  }
+
+  /** An index from 0 to `size - 1`. 0 is the most common; a larger `exponent` makes it more so. */
+  zipf(size: number, exponent = 1): number {
+    if (!(Number.isSafeInteger(size) && size >= 1 && Number.isFinite(exponent) && exponent >= 0)) {
+      refuse('zipf', 'a whole size >= 1 and an exponent >= 0', size, exponent);
+    }
+    return zipfRank(size, exponent, this) - 1;
+  }
+
+  /** A time from `from` to `to`, both included. */
+  date(from: Date | string | number, to: Date | string | number): Date {
+    const first = new Date(from).getTime();
+    const last = new Date(to).getTime();
+    if (!(first <= last)) refuse('date', 'valid times from <= to', String(from), String(to));
+    return new Date(this.int(first, last));
+  }
+
+  /** Version 4, with all 122 bits drawn. */
+  uuid(): string {
+    const a = this.word();
+    const b = this.word();
+    const c = this.word();
+    const d = this.word();
+    writeHex(0, a >>> 16);
+    writeHex(4, a);
+    writeHex(9, b >>> 16);
+    writeHex(14, (b & 0x0fff) | 0x4000);
+    writeHex(19, ((c >>> 16) & 0x3fff) | 0x8000);
+    writeHex(24, c);
+    writeHex(28, d >>> 16);
+    writeHex(32, d);
+    scratch[8] = scratch[13] = scratch[18] = scratch[23] = 0x2d;
+    return scratch.toString('latin1', 0, 36);
+  }
+
+  bytes(length: number): Buffer {
+    this.#draw('bytes', length);
+    return Buffer.from(scratch.subarray(0, length));
+  }
+
+  /** `length` hexadecimal digits. */
+  hex(length: number): string {
+    this.#draw('hex', length, 1 / 2);
+    return scratch.toString('hex', 0, Math.ceil(length / 2)).slice(0, length);
+  }
+
+  /** `length` base64 characters, which decode when `length` is a multiple of 4. The fastest way to bulk. */
+  base64(length: number): string {
+    this.#draw('base64', length, 3 / 4);
+    return scratch.toString('base64', 0, Math.ceil(length / 4) * 3).slice(0, length);
+  }
+
+  /** `length` characters of `alphabet`: by default letters and digits. */
+  string(length: number, alphabet = ALPHANUMERIC): string {
+    reserve('string', length);
+    if (typeof alphabet !== 'string' || alphabet === '') refuse('string', 'an alphabet', alphabet);
+    if (alphabet !== ALPHANUMERIC && /[^ -~]/.test(alphabet)) {
+      const characters = [...alphabet];
+      return Array.from({ length }, () => this.pick(characters)).join('');
+    }
+    const scale = alphabet.length / 2 ** 32;
+    for (let at = 0; at < length; at++) scratch[at] = alphabet.charCodeAt(((this.word() >>> 0) * scale) | 0);
+    return scratch.toString('latin1', 0, length);
+  }
+
+  /** Exactly `length` characters of English words and spaces, which compress as prose does. */
+  text(length: number): string {
+    reserve('text', length);
+    const out = view;
+    for (let at = 0; at < length; ) {
+      for (let bits = this.word(), left = 4; left > 0 && at < length; left--, bits >>>= 8) {
+        const slot = (bits & 127) * SLOT_BYTES;
+        out.setInt32(at, wordSlots.getInt32(slot, true), true);
+        out.setInt32(at + 4, wordSlots.getInt32(slot + 4, true), true);
+        out.setInt32(at + 8, wordSlots.getInt32(slot + 8, true), true);
+        at += wordLengths[bits & 127] as number;
+      }
+    }
+    if (scratch[length - 1] === 0x20) scratch[length - 1] = 0x2e;
+    return scratch.toString('latin1', 0, length);
+  }
+
+  #draw(method: string, length: number, bytesEach = 1): void {
+    reserve(method, length);
+    this.fill(words, Math.ceil((length * bytesEach) / 4) + 1);
+  }
+}
