@@ -1,0 +1,74 @@
+import type { Measurement, Scenario } from './scenario.ts';
+
+export interface ContenderResult {
+  name: string;
+  /** The median of `rates`. */
+  rate: number;
+  /** Highest less lowest, as a share of the median. */
+  spread: number;
+  /** The median, over the rounds, of its rate over the reference's in that round. */
+  ratio: number | undefined;
+  peakBytes: number;
+  rates: number[];
+}
+
+export interface ScenarioResult {
+  name: string;
+  unit: string;
+  contenders: ContenderResult[];
+  goal: Scenario['goal'];
+  met: boolean;
+}
+
+function median(values: number[]): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  return ((sorted[(sorted.length - 1) >> 1] ?? 0) + (sorted[sorted.length >> 1] ?? 0)) / 2;
+}
+
+export function summarize(scenario: Scenario, rounds: Map<string, Measurement[]>): ScenarioResult {
+  const { name, unit, per, reference, goal } = scenario;
+  const ratesOf = (contender: string) =>
+    rounds.get(contender)?.map((round) => round.count / (per === 'cpu' ? round.cpuSeconds : round.wallSeconds)) ?? [];
+  const references = reference ? ratesOf(reference) : [];
+  const contenders = [...rounds].map(([contender, measurements]): ContenderResult => {
+    const rates = ratesOf(contender);
+    const rate = median(rates);
+    return {
+      name: contender,
+      rate,
+      spread: rate && (Math.max(...rates) - Math.min(...rates)) / rate,
+      ratio: reference ? median(rates.map((each, round) => each / (references[round] ?? Number.NaN))) : undefined,
+      peakBytes: Math.max(...measurements.map((measurement) => measurement.peakBytes)),
+      rates,
+    };
+  });
+  const { ratio = Number.NaN, peakBytes = Number.NaN } = contenders[0] ?? {};
+  const met = (!goal?.ratio || ratio >= goal.ratio) && (!goal?.peakBytes || peakBytes <= goal.peakBytes);
+  return { name, unit: `${unit} per ${per === 'cpu' ? 'CPU-second' : 'second'}`, contenders, goal, met };
+}
+
+const megabytes = (bytes: number) => `${Math.round(bytes / 1e6)} MB`;
+
+export function table({ name, unit, contenders, goal, met }: ScenarioResult): string {
+  const goals = [
+    goal?.ratio && `at least ${goal.ratio}×`,
+    goal?.aim && `aim ${goal.aim}×`,
+    goal?.peakBytes && `under ${megabytes(goal.peakBytes)}`,
+  ].filter(Boolean);
+  const line = (first: string, ...cells: string[]) =>
+    `  ${first.padEnd(16)}${cells.map((cell) => cell.padStart(12)).join('')}`;
+  return [
+    `${name}: ${unit}${goals.length > 0 ? ` (${goals.join(', ')}: ${met ? 'met' : 'MISSED'})` : ''}`,
+    line('', 'median', 'spread', 'ratio', 'peak memory'),
+    ...contenders.map((each) =>
+      line(
+        each.name,
+        Math.round(each.rate).toLocaleString('en-US'),
+        `${Math.round(each.spread * 100)}%`,
+        each.ratio === undefined ? '' : `${each.ratio.toFixed(2)}×`,
+        megabytes(each.peakBytes),
+      ),
+    ),
+    '',
+  ].join('\n');
+}

@@ -1,0 +1,35 @@
+import type { TestCertificate } from '../testing/tls.ts';
+
+/** What one round of one contender did. */
+export interface Measurement {
+  /** Rows, or whatever the scenario's `unit` names. */
+  count: number;
+  /** Of every thread and process on the contender's side. */
+  cpuSeconds: number;
+  wallSeconds: number;
+  peakBytes: number;
+}
+
+export interface Context {
+  /** The folder that `scripts/build.mjs` filled. */
+  build: string;
+  /** A folder for this benchmark's own files, removed at the end. */
+  scratch: string;
+  certificate: TestCertificate;
+  /** How long a round should be. */
+  seconds: number;
+}
+
+/** A file in `scenarios/` exports a list of these as its default. The first contender is the one being judged. */
+export interface Scenario {
+  name: string;
+  unit: string;
+  per: 'cpu' | 'wall';
+  /** They take turns, a round each. */
+  contenders: Record<string, (context: Context) => Promise<Measurement>>;
+  /** Ratios are taken to this contender, round by round. */
+  reference?: string;
+  goal?: { ratio?: number; aim?: number; peakBytes?: number };
+  /** Overrides `--rounds`, for a scenario that is long or needs no median. */
+  rounds?: number;
+}

@@ -1,0 +1,68 @@
+import { runChild } from '../child.ts';
+import { type EndpointSettings, withEndpoint } from '../endpoint/index.ts';
+import type { RoundResult } from '../publisher/round.ts';
+import type { Context, Measurement, Scenario } from '../scenario.ts';
+import type { Shape } from '../shapes.ts';
+
+function contender(script: string, shape: Shape, settings: EndpointSettings = {}) {
+  return (context: Context): Promise<Measurement> =>
+    withEndpoint(context, { shape, ...settings }, async (endpoint) => {
+      const input = { shape, seconds: context.seconds, stalled: settings.stalled };
+      const url = new URL(`../publisher/${script}.ts`, import.meta.url);
+      const { allRows, ...measurement } = await runChild<RoundResult>(context, url, input, endpoint.env);
+      await endpoint.expectRows(allRows);
+      return measurement;
+    });
+}
+
+function speed(shape: Shape, ratio: number, aim: number): Scenario {
+  return {
+    name: `publisher/${shape}`,
+    unit: 'rows',
+    per: 'cpu',
+    contenders: {
+      penstock: contender('penstock', shape),
+      baseline: contender('baseline', shape),
+      floor: contender('floor', shape),
+    },
+    reference: 'baseline',
+    goal: { ratio, aim },
+  };
+}
+
+function latency(shape: Shape): Scenario {
+  return {
+    name: `latency/${shape}`,
+    unit: 'rows',
+    per: 'wall',
+    contenders: { '25 ms': contender('penstock', shape, { latencyMs: 25 }), '0 ms': contender('penstock', shape) },
+    reference: '0 ms',
+    goal: { ratio: 0.85 },
+  };
+}
+
+function memory(shape: Shape, stalled: boolean): Scenario {
+  return {
+    name: `memory/${shape}${stalled ? '-stalled' : ''}`,
+    unit: 'rows',
+    per: 'wall',
+    contenders: { 'two publishers': contender('pair', shape, { stalled }) },
+    goal: { peakBytes: 512e6 },
+    rounds: 1,
+  };
+}
+
+export default [
+  speed('flat', 8, 12),
+  speed('nested', 6, 8),
+  speed('string', 5, 7),
+  speed('flat-unicode', 8, 12),
+  speed('nested-unicode', 6, 8),
+  speed('string-unicode', 5, 7),
+  speed('string-escapes', 5, 7),
+  latency('flat'),
+  latency('string'),
+  memory('huge', false),
+  memory('huge', true),
+  memory('string', true),
+];
