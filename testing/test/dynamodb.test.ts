@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
 import { afterEach, expect, test } from 'vitest';
-import { itemBytes, startDynamo } from './index.ts';
+import { itemBytes, startDynamo } from '../dynamodb/index.ts';
 
 let dynamo;
 afterEach(() => dynamo?.stop());
