@@ -1,0 +1,145 @@
+import type { BigIntStats } from 'node:fs';
+import { open, readdir, readFile, realpath, stat, unlink } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { changedFile, checkFolder, checkKey, checkRange, inKeyOrder, missingFile } from '../keys.ts';
+import type { Entry, ReadOptions, Store } from '../store.ts';
+import { explain, unlessMissing } from './disk-errors.ts';
+import { isTemporary, prune, TemporaryFile } from './temporary-file.ts';
+
+const CHUNK_BYTES = 256 * 1024;
+const STATS_AT_ONCE = 64;
+
+const versionOf = (stats: BigIntStats): string => `${stats.size}-${stats.mtimeNs}`;
+const statOf = (path: string) => unlessMissing(stat(path, { bigint: true }), 'read', path);
+
+export class FolderStore implements Store {
+  readonly url: string;
+  /** The folder that the user named, which is never pruned. */
+  private readonly root: string;
+
+  constructor(path: string, root = path) {
+    this.url = path;
+    this.root = root;
+  }
+
+  at(folder: string): Store {
+    return new FolderStore(join(this.url, checkFolder(folder)), this.root);
+  }
+
+  async get(key: string): Promise<Buffer | undefined> {
+    const path = this.pathOf(key);
+    return unlessMissing(readFile(path), 'read', path);
+  }
+
+  async stat(key: string): Promise<Entry | undefined> {
+    const stats = await statOf(this.pathOf(key));
+    return stats?.isFile() ? { key, bytes: Number(stats.size), version: versionOf(stats) } : undefined;
+  }
+
+  async *read(key: string, options: ReadOptions = {}): AsyncIterable<Buffer> {
+    const path = this.pathOf(key);
+    const [start, end] = checkRange(options);
+    const file = await unlessMissing(open(path, 'r'), 'read', path);
+    if (!file) throw missingFile(path);
+    try {
+      const stats = await file.stat({ bigint: true });
+      if (!stats.isFile()) throw missingFile(path);
+      const version = options.version ?? versionOf(stats);
+      if (version !== versionOf(stats)) throw changedFile(path);
+      const last = Math.min(end, Number(stats.size));
+      for (let at = start; at < last; ) {
+        options.signal?.throwIfAborted();
+        const chunk = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, last - at));
+        const { bytesRead } = await file.read(chunk, 0, chunk.length, at);
+        // A file can be rewritten in place while it is being read.
+        if (bytesRead === 0 || version !== versionOf(await file.stat({ bigint: true }))) throw changedFile(path);
+        at += bytesRead;
+        yield chunk.subarray(0, bytesRead);
+      }
+    } catch (error) {
+      throw explain(error, 'read', path);
+    } finally {
+      await file.close();
+    }
+  }
+
+  async put(key: string, body: Uint8Array | string): Promise<void> {
+    await (await this.written(key, body)).replace();
+  }
+
+  async create(key: string, body: Uint8Array | string): Promise<boolean> {
+    return (await this.written(key, body)).finish();
+  }
+
+  upload(key: string): TemporaryFile {
+    return new TemporaryFile(this.pathOf(key), this.root);
+  }
+
+  list(): AsyncIterable<Entry> {
+    return this.walk('', []);
+  }
+
+  async folders(): Promise<string[]> {
+    const names = await namesIn(this.url);
+    return names.filter((name) => name.endsWith('/')).map((name) => name.slice(0, -1));
+  }
+
+  async remove(keys: Iterable<string> | AsyncIterable<string>): Promise<void> {
+    const folders = new Set<string>();
+    for await (const key of keys) {
+      const path = this.pathOf(key);
+      await unlessMissing(unlink(path), 'remove', path);
+      folders.add(dirname(path));
+    }
+    for (const folder of folders) await prune(folder, this.root);
+  }
+
+  async sweep(): Promise<void> {
+    const children = (await childrenOf(this.url)).filter((child) => child.isDirectory() || isTemporary(child.name));
+    for (const child of children) {
+      const path = join(this.url, child.name);
+      if (child.isDirectory()) await new FolderStore(path, this.root).sweep();
+      else await this.remove([child.name]);
+    }
+  }
+
+  private pathOf(key: string): string {
+    return join(this.url, checkKey(key));
+  }
+
+  private async written(key: string, body: Uint8Array | string): Promise<TemporaryFile> {
+    const file = this.upload(key);
+    await file.write(typeof body === 'string' ? Buffer.from(body) : body);
+    return file;
+  }
+
+  /** Follows links, except one that leads back to a folder above. */
+  private async *walk(prefix: string, above: string[]): AsyncIterable<Entry> {
+    const folder = join(this.url, prefix);
+    const real = await unlessMissing(realpath(folder), 'list', folder);
+    if (!real || above.includes(real)) return;
+    const keys = (await namesIn(folder)).map((name) => prefix + name);
+    for (let at = 0; at < keys.length; at += STATS_AT_ONCE) {
+      const some = keys.slice(at, at + STATS_AT_ONCE);
+      for (const found of await Promise.all(some.map(async (key) => (key.endsWith('/') ? key : this.stat(key))))) {
+        if (typeof found === 'string') yield* this.walk(found, [...above, real]);
+        else if (found) yield found;
+      }
+    }
+  }
+}
+
+async function childrenOf(folder: string) {
+  return (await unlessMissing(readdir(folder, { withFileTypes: true }), 'list', folder)) ?? [];
+}
+
+/** Folders end in `/`, which also sorts them as S3 would sort the keys inside them. */
+async function namesIn(folder: string): Promise<string[]> {
+  const names: string[] = [];
+  for (const child of await childrenOf(folder)) {
+    const target = child.isSymbolicLink() ? await statOf(join(folder, child.name)) : child;
+    if (target?.isDirectory()) names.push(`${child.name}/`);
+    else if (!isTemporary(child.name)) names.push(child.name);
+  }
+  return inKeyOrder(names, (name) => name);
+}

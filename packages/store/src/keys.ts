@@ -1,0 +1,44 @@
+import { badInput, PenstockError } from '@penstock/errors';
+import type { ReadOptions } from './store.ts';
+
+/** Gives the key back, unless it could name something outside its store. */
+export function checkKey(key: string): string {
+  if (key === '' || /^\/|\/$|\0|(^|[/\\])\.\.([/\\]|$)|(^|\/)\.(\/|$)/.test(key)) {
+    throw badInput(
+      `${JSON.stringify(key)} cannot name a file or a folder in a store.`,
+      'Use a relative path without "." or ".." in it.',
+    );
+  }
+  return key;
+}
+
+/** A subfolder's key without slashes at the end. It is empty for the store itself. */
+export function checkFolder(folder: string): string {
+  return folder === '' ? '' : checkKey(folder.replace(/(?<=.)\/+$/s, ''));
+}
+
+export function checkRange({ start = 0, end = Number.POSITIVE_INFINITY }: ReadOptions): [number, number] {
+  const isOffset = (offset: number): boolean => Number.isSafeInteger(offset) && offset >= 0;
+  if (isOffset(start) && (isOffset(end) || end === Number.POSITIVE_INFINITY)) return [start, end];
+  throw new RangeError(`[${start}, ${end}) is not a range of bytes`);
+}
+
+/** S3's order, by UTF-8 bytes. JavaScript's own differs beyond U+FFFF. */
+export function inKeyOrder<T>(members: T[], keyOf: (member: T) => string): T[] {
+  const keyed = members.map((member) => ({ member, bytes: Buffer.from(keyOf(member)) }));
+  return keyed.sort((a, b) => Buffer.compare(a.bytes, b.bytes)).map(({ member }) => member);
+}
+
+export function missingFile(url: string): PenstockError {
+  return badInput(`${url} does not exist.`, 'Check the path, or put the file back if it was moved.');
+}
+
+export function changedFile(url: string): PenstockError {
+  return badInput(`${url} has changed since it was first seen.`, 'Put the earlier file back, or start a new run.');
+}
+
+export function lostUpload(url: string): PenstockError {
+  return new PenstockError('service', `The unfinished upload of ${url} was discarded before it could be finished.`, {
+    hint: 'The file has to be written again.',
+  });
+}
