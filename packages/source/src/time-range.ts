@@ -1,4 +1,5 @@
 import { badInput } from '@penstock/errors';
+import { isDecimal } from '@penstock/publisher/decimal';
 import { z } from 'zod';
 import type { SourceRequest } from './source.ts';
 
@@ -142,8 +143,15 @@ export function formatInstant(nanos: bigint): string {
 function parseEdge(flag: string, text: string | undefined, zone: Zone, unit?: EpochUnit): bigint | undefined {
   if (text === undefined) return undefined;
   const edge = text.trim();
-  const counted = plausibleUnit(edge) ?? unit;
-  const nanos = parseIso(edge, zone) ?? (counted && parseEpoch(edge, unit ?? counted));
+  const apparent = edge === '0' ? (unit ?? 's') : plausibleUnit(edge);
+  if (unit && apparent && apparent !== unit) {
+    throw badInput(
+      `${flag} ${edge} looks like ${UNIT_NAMES[apparent]}, and --time-unit is ${unit}`,
+      'Write it as a date.',
+    );
+  }
+  const counted = unit ?? apparent;
+  const nanos = parseIso(edge, zone) ?? (counted && parseEpoch(edge, counted));
   if (nanos !== undefined && nanos >= -62_135_596_800n * NANOS_IN.s && nanos < 253_402_300_800n * NANOS_IN.s) {
     return nanos;
   }
@@ -193,7 +201,7 @@ export function timeFilter(range: TimeRange): (value: unknown) => boolean | unde
   const instantOf = (value: unknown) => {
     if (value instanceof Date) return Number.isNaN(+value) ? undefined : BigInt(+value) * NANOS_IN.ms;
     if (range.unit && Number.isSafeInteger(value)) return BigInt(Number(value)) * NANOS_IN[range.unit];
-    if (Array.isArray(value)) return undefined;
+    if (typeof value === 'object' && !isDecimal(value)) return undefined;
     const text = String(value).trim();
     return parseIso(text, zone) ?? (range.unit && parseEpoch(text, range.unit));
   };

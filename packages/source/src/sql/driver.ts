@@ -1,0 +1,23 @@
+import type { Socket } from 'node:net';
+import type { Address, Column, Row } from './spec.ts';
+
+export interface Field {
+  name: string;
+  /** MariaDB stores JSON as text, and admits to it only here. */
+  json: boolean;
+}
+
+/** One connection, with the differences between the drivers taken out. Destroying its socket ends it. */
+export interface Driver {
+  /** Settles when the last row has been given. `columns` says which cells are bytes; by default none is. */
+  run(sql: string, columns: Column[], onRow: (row: Row) => void): Promise<Field[]>;
+  pause(): void;
+  resume(): void;
+  /** Says goodbye, so that the server logs no aborted connection. */
+  end(): Promise<void>;
+  /** Stops this connection's statement on the server through another, if it is still the one running. */
+  cancel?: (sql: string, through: Driver) => Promise<void>;
+}
+
+/** Logs in over a socket that is not yet connected, and makes the session read-only and UTC where it can. */
+export type Connect = (socket: Socket, address: Address, password: string | undefined) => Promise<Driver>;

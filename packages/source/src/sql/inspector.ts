@@ -1,0 +1,64 @@
+import { Connection } from './connection.ts';
+import type { Field } from './driver.ts';
+import { PassingFault, withRetries } from './failure.ts';
+import type { Address, Column, Row } from './spec.ts';
+
+/** The planner's one connection, which is made again if it drops: planning a large table takes minutes. */
+export class Inspector {
+  readonly address: Address;
+  readonly #password: string | undefined;
+  #connection: Connection | undefined;
+
+  private constructor(connection: Connection, password: string | undefined) {
+    this.address = connection.address;
+    this.#connection = connection;
+    this.#password = password;
+  }
+
+  /** The first login is not retried: a wrong address should be reported at once. */
+  static async use<T>(address: Address, password: string | undefined, work: (db: Inspector) => Promise<T>): Promise<T> {
+    const inspector = new Inspector(await Connection.open(address, password), password);
+    try {
+      return await work(inspector);
+    } finally {
+      await inspector.#connection?.close();
+    }
+  }
+
+  /** `work` may be called again from the start. */
+  retrying<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
+    return withRetries(async () => {
+      this.#connection ??= await Connection.open(this.address, this.#password);
+      try {
+        return await work(this.#connection);
+      } catch (error) {
+        if (error instanceof PassingFault) {
+          await this.#connection.close();
+          this.#connection = undefined;
+        }
+        throw error;
+      }
+    });
+  }
+
+  /** For statements with a small result. */
+  query(sql: string, columns: Column[] = []): Promise<{ rows: Row[]; fields: Field[] }> {
+    return this.retrying(async (connection) => {
+      const rows: Row[] = [];
+      for await (const block of connection.stream(sql, columns)) rows.push(...block);
+      return { rows, fields: connection.fields };
+    });
+  }
+
+  async firstRow(sql: string, columns: Column[] = []): Promise<Row> {
+    return (await this.query(sql, columns)).rows[0] ?? [];
+  }
+
+  /** Rows by their field names, in lower case. */
+  async named(sql: string): Promise<Record<string, string | undefined>[]> {
+    const { rows, fields } = await this.query(sql);
+    return rows.map((row) =>
+      Object.fromEntries(fields.map(({ name }, at) => [name.toLowerCase(), row[at] ?? undefined])),
+    );
+  }
+}

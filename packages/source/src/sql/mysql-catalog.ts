@@ -1,0 +1,97 @@
+import { badInput, PenstockError } from '@penstock/errors';
+import type { Inspector } from './inspector.ts';
+import { readingsOf } from './names.ts';
+import type { Column, Table } from './spec.ts';
+import { quoteName } from './statement.ts';
+
+/** A type's kind, and whether it is ordered. ENUM and SET are not: they sort by position and compare as text. */
+const KINDS: [RegExp, Column['kind'], boolean][] = [
+  [/^(tinyint\(1\)|bool)/, 'boolean', false],
+  [/^(u?(tiny|small|medium|big)?int(eger)?|long|short|byte)\b/, 'integer', true],
+  [/^year/, 'integer', false],
+  [/^(decimal|numeric)/, 'decimal', true],
+  [/^float/, 'float', false],
+  [/^(double|real)/, 'double', false],
+  [/^bit\(1\)/, 'bit', false],
+  [/^bit/, 'bits', false],
+  [/^(var)?binary/, 'binary', true],
+  [/^(\w*blob|geom|(multi)?(point|linestring|polygon)|vector)/, 'binary', false],
+  [/^json/, 'json', false],
+  [/^(datetime|timestamp)/, 'timestamp', true],
+  [/^date/, 'date', true],
+  [/^uuid/, 'uuid', true],
+  [/^((var)?char|string)/, 'text', true],
+];
+
+function isRefusal(error: unknown): error is PenstockError {
+  return error instanceof PenstockError && error.kind === 'input';
+}
+
+/** For what only some versions of Lindorm can answer. */
+function orNothing(error: unknown): never[] {
+  if (isRefusal(error)) return [];
+  throw error;
+}
+
+async function describeFirst(db: Inspector, from: string) {
+  let refusal: unknown;
+  for (const name of readingsOf(from)) {
+    try {
+      return { name, described: await db.named(`DESCRIBE ${quoteName('mysql', ...name)}`) };
+    } catch (error) {
+      if (!isRefusal(error)) throw error;
+      refusal ??= error;
+    }
+  }
+  throw refusal;
+}
+
+/** Lindorm has no session zone to set, so its own is measured. Undefined if it will not say, or keeps summer time. */
+async function lindormZone(db: Inspector): Promise<string | undefined> {
+  const days = ['2024-01-01', '2024-07-01'];
+  const list = days.map((day) => `UNIX_TIMESTAMP('${day} 00:00:00')`).join(', ');
+  const seconds = await db.firstRow(`SELECT ${list}`).catch(orNothing);
+  const [minutes, inJuly] = days.map((day, at) => (Date.parse(day) / 1000 - Number(seconds[at])) / 60);
+  if (minutes === undefined || minutes !== inJuly || Math.abs(minutes) > 14 * 60) return undefined;
+  return `${minutes < 0 ? '-' : '+'}${new Date(Math.abs(minutes) * 60_000).toISOString().slice(11, 16)}`;
+}
+
+/** Serves Lindorm too, which answers the same two statements under other headings. */
+export async function describeMysql(db: Inspector, from: string): Promise<Table> {
+  const lindorm = db.address.dialect === 'lindorm';
+  const { name, described } = await describeFirst(db, from);
+  const quoted = quoteName('mysql', ...name);
+  const indexes = await db.named(`SHOW INDEX FROM ${quoted}`).catch(orNothing);
+  const fields = lindorm ? [] : (await db.query(`SELECT * FROM ${quoted} LIMIT 0`)).fields;
+  const zoned = described.some(({ type }) => /^timestamp/i.test(type ?? ''));
+  const zone = lindorm && zoned ? await lindormZone(db) : 'UTC';
+
+  const marked: string[] = [];
+  const columns = described.map((row): Column => {
+    const column = row.field ?? row.column_name;
+    const type = row.type?.toLowerCase();
+    if (column === undefined || type === undefined) {
+      throw badInput(`DESCRIBE ${quoted} gave no names and types, but ${Object.keys(row).join(', ')}`);
+    }
+    const inKey = row.key === 'PRI' || /^(true|1)$/i.test(row.is_primary_key ?? '');
+    if (inKey) marked.push(column);
+    const [, kind = 'text', ordered = false] = KINDS.find(([pattern]) => pattern.test(type)) ?? [];
+    const digits = /\((\d)\)/.exec(type)?.[1] ?? (row.field === undefined ? 3 : 0);
+    return {
+      name: column,
+      kind: fields.some((field) => field.json && field.name === column) ? 'json' : kind,
+      precision: kind === 'timestamp' ? Number(digits) : undefined,
+      zone: type.startsWith('timestamp') ? zone : undefined,
+      nullable: !inKey && row.null !== 'NO',
+      ordered,
+    };
+  });
+
+  const primary = indexes.filter((row) => row.key_name === 'PRIMARY').flatMap((row) => row.column_name ?? []);
+  const leading = indexes.flatMap((row) => {
+    if (row.index_column !== undefined) return row.index_column.split(/[\s,(]/, 1);
+    return row.seq_in_index === '1' && row.collation !== undefined ? (row.column_name ?? []) : [];
+  });
+  const primaryKey = primary.length > 0 ? primary : marked;
+  return { name, columns, primaryKey, indexed: [...primaryKey.slice(0, 1), ...leading] };
+}

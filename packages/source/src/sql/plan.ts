@@ -1,0 +1,108 @@
+import type { SourcePlan, SourceRequest } from '../source.ts';
+import { describeTimeRange, parseTimeRange, type TimeRange } from '../time-range.ts';
+import { chooseColumns, chooseTime, describeTable } from './choose.ts';
+import { passwordOf } from './flags.ts';
+import { Inspector } from './inspector.ts';
+import { notesOn } from './notes.ts';
+import { describeAddress, parseAddress, parseOptions, type SqlOptions } from './options.ts';
+import { placeOf, recordMaker } from './records.ts';
+import type { Row, Selection, Spec } from './spec.ts';
+import { endsOf, splitByCount } from './split-by-count.ts';
+import { splitBySample } from './split-by-sample.ts';
+import { chooseSplitKey, type Split, sliceCount } from './split-key.ts';
+import { compare, listOf, select } from './statement.ts';
+import { timeConditions } from './time-condition.ts';
+
+/** Read while planning, to try the statement, to weigh a row and to warn of bad values. */
+const PROBE_ROWS = 100;
+
+async function firstRows(db: Inspector, spec: Selection & Pick<Spec, 'columns' | 'empty'>, count: number) {
+  const sql = `${select(spec, listOf(db.address.dialect, spec.columns))} LIMIT ${count}`;
+  return spec.empty ? [] : (await db.query(sql, spec.columns)).rows;
+}
+
+/** The user's condition, made safe to join to others. The line break ends any comment in it. */
+async function whereConditions(db: Inspector, whole: Selection, where: string | undefined): Promise<string[]> {
+  if (where === undefined) return [];
+  const condition = where.replace(/^where\s+/i, '').replace(/[\s;]+$/, '');
+  // Alone, "a) OR (b" is a syntax error. In brackets it would escape the bounds of every slice.
+  if (db.address.dialect !== 'lindorm') await db.query(`${select(whole, '1', [condition])}\nLIMIT 0`);
+  return [`(${condition}\n)`];
+}
+
+async function inspect(db: Inspector, request: SourceRequest, options: SqlOptions, given: TimeRange | undefined) {
+  const { address } = db;
+  const table = await describeTable(db, options.from, request.timeZone ?? 'UTC');
+  const shape = { ...chooseColumns(table, options.columns, request.keys), primaryKey: table.primaryKey };
+  const whole: Selection = { address, allowFiltering: options.allowFiltering, table: table.name, conditions: [] };
+  const time = given && (await chooseTime(db, whole, table, given));
+  const inRange = time ? timeConditions(address.dialect, time.column, time.range) : [];
+  const selection = { ...whole, conditions: [...inRange, ...(await whereConditions(db, whole, options.where))] };
+  const ranged = inRange.length > 0 ? time?.column : undefined;
+  const key = chooseSplitKey(table, ranged, options.splitColumn);
+
+  // Lindorm refuses a filter that does not bound the first column of the key or of an index.
+  const [first, ...ties] = address.dialect === 'lindorm' ? key.columns : [];
+  const onTime = first?.name === ranged?.name;
+  const ends = first && (await endsOf(db, { ...whole, conditions: onTime ? inRange : [] }, first, key.indexed));
+  const bound = ends && !first.nullable && !onTime ? [compare('lindorm', first, '>=', ends[0])] : [];
+  const empty = first !== undefined && !first.nullable && !ends;
+  const bounded = { ...selection, ...shape, empty, conditions: [...selection.conditions, ...bound] };
+
+  const probe = await firstRows(db, bounded, PROBE_ROWS);
+  const bytesPerRow = JSON.stringify(probe).length / Math.max(1, probe.length);
+  const slicesFor = (rows: number) => sliceCount(rows, bytesPerRow, key, request.partitions);
+  let split: Split = { cuts: [], rows: probe.length };
+  if (address.dialect !== 'lindorm') split = await splitBySample(db, selection, table, key.columns, slicesFor);
+  // Counting Lindorm's rows takes minutes, which is too much to pay for an estimate alone.
+  else if (ends && request.partitions !== 1)
+    split = await splitByCount(db, selection, [first, ...ties], ends, slicesFor);
+
+  const spec: Spec = {
+    version: 1,
+    kind: 'sql',
+    ...bounded,
+    conditions: (split.cuts.length > 0 ? selection : bounded).conditions,
+    maxConnections: options.maxConnections,
+    splitKey: key.columns,
+    cuts: split.cuts,
+  };
+  return { spec, bounded, probe, key, ranged, range: time?.range, rows: split.rows };
+}
+
+function recordsOf(spec: Spec, rows: Row[]) {
+  const recordOf = recordMaker(spec);
+  const results = rows.map((row) => ({ row, record: recordOf(row) }));
+  return {
+    records: results.flatMap(({ record }) => (typeof record === 'string' ? [] : [record])),
+    rejects: results.flatMap(({ row, record }) =>
+      typeof record === 'string' ? `${placeOf(spec, row)}: ${record}` : [],
+    ),
+  };
+}
+
+export async function planSql(request: SourceRequest, flags: Record<string, unknown>): Promise<SourcePlan> {
+  const options = parseOptions(flags);
+  const address = await parseAddress(request.location, options);
+  const given = parseTimeRange(request, options.timeUnit);
+  const password = passwordOf(request.location) ?? (process.env.PENSTOCK_SOURCE_PASSWORD || undefined);
+  const found = await Inspector.use(address, password, (db) => inspect(db, request, options, given));
+  const { spec, bounded, probe, range } = found;
+  const [reject] = recordsOf(spec, probe).rejects;
+  return {
+    label: `${spec.table.join('.')} in ${describeAddress(address)}`,
+    notes: [
+      ...(range ? [`Time: ${describeTimeRange(range)}.`] : []),
+      ...notesOn(found, address),
+      ...(reject ? [`A row will be rejected: ${reject}.`] : []),
+    ],
+    partitions: spec.cuts.length + 1,
+    estimatedRecords: found.rows,
+    async sample(count) {
+      const enough = count <= probe.length || probe.length < PROBE_ROWS;
+      const rows = enough ? probe : await Inspector.use(spec.address, password, (db) => firstRows(db, bounded, count));
+      return recordsOf(spec, rows).records.slice(0, count);
+    },
+    save: (folder) => folder.put('source.json', `${JSON.stringify(spec)}\n`),
+  };
+}

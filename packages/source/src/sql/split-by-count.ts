@@ -1,0 +1,136 @@
+import type { Inspector } from './inspector.ts';
+import type { Column, Selection } from './spec.ts';
+import type { Split } from './split-key.ts';
+import { spread } from './spread.ts';
+import { compare, isQuotable, quoteName, select } from './statement.ts';
+
+const FIRST_PARTS = 32;
+const MOST_PARTS = 256;
+/** Slices are put together from pieces of at most a third of their size. */
+const PIECES_PER_SLICE = 3;
+const DEEPEST = 24;
+
+/** The rows that share `prefix`, and whose next key column is from `least` to `most`. */
+interface Piece {
+  prefix: string[];
+  least: string;
+  most: string;
+  rows: number;
+}
+
+/**
+ * Cuts a Lindorm table, which cannot sample, by counting ranges of the key and narrowing those that hold too much.
+ * Every statement bounds the first column, and returns one row.
+ */
+class Counter {
+  readonly #db: Inspector;
+  readonly #selection: Selection;
+  readonly #key: Column[];
+
+  constructor(db: Inspector, selection: Selection, key: Column[]) {
+    this.#db = db;
+    this.#selection = selection;
+    this.#key = key;
+  }
+
+  async count(prefix: string[], column: Column, bounds: string[]): Promise<Piece | undefined> {
+    const name = quoteName('lindorm', column.name);
+    const equal = this.#key.slice(0, prefix.length).map((each, at) => compare('lindorm', each, '=', prefix[at] ?? ''));
+    const sql = select(this.#selection, `MIN(${name}), MAX(${name}), COUNT(*)`, [...equal, ...bounds]);
+    const [least, most, rows] = await this.#db.firstRow(sql, [column, column]);
+    return typeof least === 'string' && typeof most === 'string'
+      ? { prefix, least, most, rows: Number(rows) }
+      : undefined;
+  }
+
+  /** Each part starts after the last key that the server found in the one before, so they cannot overlap. */
+  async divide({ prefix, least, most }: Omit<Piece, 'rows'>, column: Column, parts: number): Promise<Piece[]> {
+    const is = (operator: string, cell: string) => compare('lindorm', column, operator, cell);
+    const pieces: Piece[] = [];
+    let start = is('>=', least);
+    for (const guess of [...spread(column, least, most, parts), least]) {
+      if (guess === least && pieces.length > 0) continue;
+      if (!isQuotable('lindorm', column, guess)) continue;
+      const piece = await this.count(prefix, column, [start, is('<=', guess), is('<', most)]);
+      if (!piece || !isQuotable('lindorm', column, piece.most)) continue;
+      pieces.push(piece);
+      start = is('>', piece.most);
+    }
+    const last = await this.count(prefix, column, [start, is('<=', most)]);
+    return last ? [...pieces, last] : pieces;
+  }
+
+  async *narrow(piece: Piece, mostRows: number, depth = 0): AsyncGenerator<Piece> {
+    const { prefix, least, most, rows } = piece;
+    const [column, next] = this.#key.slice(prefix.length);
+    let parts: Piece[] = [];
+    if (
+      column &&
+      rows > mostRows &&
+      depth < DEEPEST &&
+      [least, most].every((end) => isQuotable('lindorm', column, end))
+    ) {
+      if (least !== most) {
+        parts = await this.divide(piece, column, Math.min(MOST_PARTS, Math.ceil((rows * 1.5) / mostRows)));
+      } else if (next) {
+        const tied = await this.count([...prefix, least], next, []);
+        parts = tied ? [tied] : [];
+      }
+    }
+    if (parts.length === 0) yield piece;
+    for (const part of parts) yield* this.narrow(part, mostRows, depth + 1);
+  }
+}
+
+/** The least and the greatest value of a column, or near enough that they can be quoted. Undefined if it has none. */
+export async function endsOf(
+  db: Inspector,
+  selection: Selection,
+  column: Column,
+  indexed: boolean,
+): Promise<[string, string] | undefined> {
+  const name = quoteName('lindorm', column.name);
+  const end = async (order: string) =>
+    (await db.firstRow(`${select(selection, name)} ORDER BY ${name} ${order} LIMIT 1`, [column]))[0];
+  const [least, most] =
+    indexed && !column.nullable
+      ? [await end('ASC'), await end('DESC')]
+      : await db.firstRow(select(selection, `MIN(${name}), MAX(${name})`), [column, column]);
+  if (typeof least !== 'string' || typeof most !== 'string') return undefined;
+  const start = (cell: string) => {
+    let length = cell.length;
+    while (length > 0 && !isQuotable('lindorm', column, cell.slice(0, length))) length--;
+    return cell.slice(0, column.kind === 'binary' ? length - (length % 2) : length);
+  };
+  const above = column.kind === 'text' ? '~' : '';
+  return [start(least), isQuotable('lindorm', column, most) ? most : start(most) + above];
+}
+
+/** `least` and `most` are the ends of the key's first column. */
+export async function splitByCount(
+  db: Inspector,
+  selection: Selection,
+  key: [Column, ...Column[]],
+  [least, most]: [string, string],
+  slicesFor: (rows: number) => number,
+): Promise<Split> {
+  const counter = new Counter(db, selection, key);
+  const coarse = await counter.divide({ prefix: [], least, most }, key[0], FIRST_PARTS);
+  const rows = coarse.reduce((sum, piece) => sum + piece.rows, 0);
+  const slices = slicesFor(rows);
+  const cuts: string[][] = [];
+  let passed = 0;
+  let reached = 1;
+  for (const whole of slices > 1 ? coarse : []) {
+    for await (const piece of counter.narrow(whole, Math.ceil(rows / slices / PIECES_PER_SLICE))) {
+      const column = key[piece.prefix.length] ?? key[0];
+      const middle = ((passed + piece.rows / 2) * slices) / rows;
+      if (passed > 0 && middle >= reached && reached < slices && isQuotable('lindorm', column, piece.least)) {
+        cuts.push([...piece.prefix, piece.least]);
+        reached = Math.floor(middle) + 1;
+      }
+      passed += piece.rows;
+    }
+  }
+  return { cuts, rows };
+}

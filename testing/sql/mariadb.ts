@@ -1,0 +1,91 @@
+import { existsSync } from 'node:fs';
+import { mkdir, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { spawnTethered, unpackDebianPackages } from '@penstock/local';
+import mysql from 'mysql2/promise';
+import { writeCertificate } from './certificate.ts';
+import { DATABASE, findProgram, listening, PASSWORD, type TestDatabase, USER, urlOf, watch } from './server.ts';
+
+async function findMariaDb() {
+  const installed = findProgram('mariadbd', ['/usr/sbin', '/usr/local/sbin', '/usr/libexec', '/opt/homebrew/bin']);
+  const unpacked = installed ? undefined : await unpackDebianPackages('MariaDB', ['mariadb-server-core']);
+  const program = installed ?? join(unpacked?.root ?? '', 'usr/sbin/mariadbd');
+  const base = join(program, '../..');
+  const systemTables = ['mysql', 'mariadb']
+    .flatMap((folder) => ['mysql', 'mariadb'].map((name) => join(base, 'share', folder, `${name}_system_tables.sql`)))
+    .find((path) => existsSync(path));
+  if (!systemTables) throw new Error(`The files that belong to ${program} are not in ${base}/share`);
+  return { program, base, systemTables, env: { ...process.env, ...unpacked?.env } };
+}
+
+export async function startMariaDb(options: { tls?: boolean } = {}): Promise<TestDatabase> {
+  const { program, base, systemTables, env } = await findMariaDb();
+  const folder = await mkdtemp(join(tmpdir(), 'penstock-mariadb-'));
+  const { certificate, key } = await writeCertificate(folder);
+  await mkdir(join(folder, 'data'));
+  const settings = [
+    '--no-defaults',
+    `--basedir=${base}`,
+    `--datadir=${join(folder, 'data')}`,
+    `--tmpdir=${folder}`,
+    `--lc-messages-dir=${join(systemTables, '..')}`,
+    '--innodb-log-file-size=16M',
+    '--innodb-flush-log-at-trx-commit=0',
+    '--innodb-use-native-aio=0',
+    '--skip-innodb-doublewrite',
+    '--debug-no-sync',
+    ...(process.getuid?.() === 0 ? ['--user=root'] : []),
+  ];
+  // mariadb-install-db needs programs from other packages, and this is all of it that matters here.
+  const bootstrap = spawnTethered(program, [...settings, '--bootstrap'], { env });
+  bootstrap.stdin.end(`CREATE DATABASE mysql;\nUSE mysql;\n${await readFile(systemTables, 'utf8')}`);
+  await watch(bootstrap);
+
+  const accounts = [
+    `CREATE DATABASE IF NOT EXISTS ${DATABASE} CHARACTER SET utf8mb4 COLLATE utf8mb4_general_ci;`,
+    `GRANT ALL ON *.* TO owner IDENTIFIED BY '${PASSWORD}' WITH GRANT OPTION;`,
+    `GRANT SELECT ON *.* TO ${USER} IDENTIFIED BY '${PASSWORD}';`,
+  ];
+  await writeFile(join(folder, 'accounts.sql'), accounts.join('\n'));
+  const serving = [
+    '--bind-address=127.0.0.1',
+    `--socket=${join(folder, 'socket')}`,
+    `--init-file=${join(folder, 'accounts.sql')}`,
+    '--skip-name-resolve',
+    '--default-time-zone=+08:00',
+    ...(options.tls ? [`--ssl-cert=${certificate}`, `--ssl-key=${key}`] : ['--skip-ssl']),
+  ];
+  const { port, end } = await listening(
+    (port) => spawnTethered(program, [...settings, ...serving, `--port=${port}`], { env }),
+    /ready for connections/,
+  );
+
+  const owner = await mysql.createConnection({
+    host: '127.0.0.1',
+    port,
+    user: 'owner',
+    password: PASSWORD,
+    database: DATABASE,
+    multipleStatements: true,
+    typeCast: (field) => field.string('utf8'),
+  });
+  await owner.query("SET time_zone = '+00:00'");
+  return {
+    url: urlOf('mysql', port),
+    password: PASSWORD,
+    port,
+    caFile: certificate,
+    async query(sql) {
+      const [result, fields] = await owner.query<mysql.RowDataPacket[]>(sql);
+      const several = fields?.some((each) => each === undefined || Array.isArray(each));
+      const last = several ? result.at(-1) : result;
+      return Array.isArray(last) ? last : [];
+    },
+    async stop() {
+      owner.destroy();
+      await end('SIGKILL');
+      await rm(folder, { recursive: true, force: true });
+    },
+  };
+}
