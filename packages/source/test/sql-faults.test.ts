@@ -1,7 +1,6 @@
-import { writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { gunzipSync, gzipSync } from 'node:zlib';
+import { openStore } from '@penstock/store';
 import { afterEach, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
 import { startProxy } from '../../../testing/sql/index.ts';
 import { MARIADB, POSTGRES, readAll, upTo, useDatabase } from './sql-harness.ts';
@@ -44,7 +43,7 @@ describe.each([MARIADB, POSTGRES])('$name', (server) => {
     vi.spyOn(folder, 'upload').mockImplementation((key) => {
       const mine = upload(key);
       const finish = async () => {
-        await writeFile(join(folder.url, key), theirs);
+        await (await openStore(folder.url)).put(key, theirs);
         return mine.finish();
       };
       return { write: (chunk) => mine.write(chunk), abort: () => mine.abort(), finish };

@@ -2,7 +2,7 @@ import type { Store } from '@penstock/store';
 import { Records } from '../files/batches.ts';
 import { interleave } from '../files/interleave.ts';
 import type { Batch, ReadContext, Source } from '../source.ts';
-import { readStored } from '../stored.ts';
+import { readSaved } from '../stored.ts';
 import { Connection } from './connection.ts';
 import { withRetries } from './failure.ts';
 import { placeOf, recordMaker } from './records.ts';
@@ -57,6 +57,6 @@ async function* read(folder: Store, spec: Spec, slice: number, context: ReadCont
 
 /** A slice is asked of the database once. Every reading, the first too, is of its copy in the folder. */
 export async function openSql(folder: Store): Promise<Source> {
-  const spec = await readStored(folder, 'source.json', specSchema);
+  const spec = await readSaved(folder, 'source.json', specSchema);
   return { read: (slice, context) => read(folder, spec, slice, context) };
 }
