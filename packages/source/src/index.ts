@@ -35,8 +35,7 @@ export async function planSource(request: SourceRequest, options: Record<string,
 
 /** Opens what `SourcePlan.save` wrote into the folder. */
 export async function openSource(folder: Store): Promise<Source> {
-  const { readStored, storedKindSchema } = await import('./stored.ts');
-  const { kind } = await readStored(folder, 'source.json', storedKindSchema);
+  const kind = await (await import('./stored.ts')).savedKind(folder);
   if (kind === 'sql') return (await import('./sql/index.ts')).openSql(folder);
   return (await import('./files/saved.ts')).openFiles(folder);
 }

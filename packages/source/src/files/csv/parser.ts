@@ -1,0 +1,108 @@
+import { badInput } from '@penstock/errors';
+import type { SourceRecord } from '../../source.ts';
+import { INVALID_BYTES, invalidBytesReason } from '../encoding.ts';
+import { BadRecord, shown, Unreadable } from '../faults.ts';
+import type { CsvLayout } from '../layout.ts';
+import { MAX_CSV_ROW_BYTES, MIB } from '../limits.ts';
+import { namesLike, setField } from '../names.ts';
+import type { Sink, TextParser } from '../parser.ts';
+import type { Settings } from '../settings.ts';
+import { CsvScanner, isBlank } from './scanner.ts';
+
+const QUOTE_HINT = 'Close the quote. If quotes are plain text in this file, give --quote none.';
+
+/** The names of the attributes: keys as the table spells them, and `column3` for a third column with no name. */
+export function columnsOf(file: string, header: string[], keys: Settings['keys']): string[] {
+  const columns = header.map((name, at) => name || `column${at + 1}`);
+  const repeated = columns.find((name, at) => columns.indexOf(name) !== at);
+  if (repeated !== undefined) {
+    throw badInput(
+      `${file} has two columns named ${shown(repeated)}`,
+      'Rename one, or give all the names with --header and pass over the old ones with --skip-lines.',
+    );
+  }
+  for (const { name } of keys) {
+    const [match, rival] = namesLike(name, columns);
+    if (match !== undefined && rival === undefined) columns[columns.indexOf(match)] = name;
+  }
+  return columns;
+}
+
+export class CsvParser implements TextParser {
+  readonly #layout: CsvLayout;
+  readonly #columns: string[];
+  readonly #nullText: string | undefined;
+  readonly #sink: Sink;
+  /** Columns with no name at the end of the header come of stray delimiters, so rows need not have them. */
+  readonly #fewestCells: number;
+  #line = 1;
+
+  constructor(layout: CsvLayout, columns: string[], nullText: string | undefined, sink: Sink) {
+    this.#layout = layout;
+    this.#columns = columns;
+    this.#nullText = nullText;
+    this.#sink = sink;
+    this.#fewestCells = layout.header.findLastIndex(Boolean) + 1;
+  }
+
+  parse(text: string, isLast: boolean): number {
+    const row = new CsvScanner(text, isLast, this.#layout);
+    const hasInvalidBytes = text.includes(INVALID_BYTES);
+    let start = 0;
+    for (; row.next(); start = row.at, this.#line += row.lines) {
+      if (row.at - start > MAX_CSV_ROW_BYTES / 3) this.#checkLength(text.slice(start, row.at));
+      if (row.fault === 'unclosed quote' && text.slice(start).trimEnd().includes(this.#layout.newline)) {
+        throw new Unreadable(this.#line, 'a quote opens in this row and is never closed', QUOTE_HINT);
+      }
+      try {
+        if (hasInvalidBytes && text.slice(start, row.at).includes(INVALID_BYTES)) {
+          throw new BadRecord(invalidBytesReason(this.#layout.encoding));
+        }
+        if (!row.fault && (isBlank(row.cells) || this.#isHeader(row.cells))) continue;
+        this.#sink.accept(this.#recordOf(row), this.#line, row.at - start);
+      } catch (error) {
+        if (error instanceof BadRecord && row.lines > 1) error.message += ` (the row spans ${row.lines} lines)`;
+        this.#sink.refuse(error, this.#line, text.slice(start, row.at));
+      }
+    }
+    this.#checkLength(text.slice(start));
+    return start;
+  }
+
+  #checkLength(row: string): void {
+    if (Buffer.byteLength(row) <= MAX_CSV_ROW_BYTES) return;
+    const message = `this row is longer than the limit of ${MAX_CSV_ROW_BYTES / MIB} MiB, which an unclosed quote can cause`;
+    throw new Unreadable(this.#line, message, QUOTE_HINT);
+  }
+
+  /** Files that were joined end to end repeat their header. */
+  #isHeader(cells: string[]): boolean {
+    const { header } = this.#layout;
+    if (header.length < 2 || cells[1] !== header[1]) return false;
+    return header.every((name, at) => cells[at]?.trim() === name);
+  }
+
+  #recordOf({ cells, fault }: CsvScanner): SourceRecord {
+    if (fault === 'unclosed quote') throw new BadRecord('a quote opens in this row and is never closed');
+    if (fault) {
+      throw new BadRecord(
+        'text follows the closing quote of a cell; double the quotes within, or see --escape and --quote',
+      );
+    }
+    const columns = this.#columns;
+    const { header } = this.#layout;
+    if (
+      cells.length !== columns.length &&
+      (cells.length < this.#fewestCells || !isBlank(cells.slice(columns.length)))
+    ) {
+      const count = `${cells.length} ${cells.length === 1 ? 'cell' : 'cells'}`;
+      throw new BadRecord(`it has ${count}, but the header has ${columns.length} columns`);
+    }
+    const record: SourceRecord = {};
+    for (let at = 0; at < columns.length; at++) {
+      const cell = cells[at] ?? '';
+      if (cell !== this.#nullText && (cell !== '' || header[at] !== '')) setField(record, columns[at] as string, cell);
+    }
+    return record;
+  }
+}

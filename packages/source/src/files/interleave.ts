@@ -1,0 +1,77 @@
+import type { KeyColumn, SourceRecord } from '../source.ts';
+import { Records } from './batches.ts';
+import { MIB } from './limits.ts';
+
+const WINDOW_RECORDS = 100_000;
+const WINDOW_SIZE = 8 * MIB;
+/** Shorter runs of one key are spread well enough by the many requests in flight. */
+const LONG_RUN = 8;
+
+type GroupOf = (record: SourceRecord) => unknown;
+
+/** Equal keys always share a group. Numbers that differ past a double's digits do too, which does no harm. */
+function grouping({ name, type }: KeyColumn): GroupOf {
+  if (type === 'S') return (record) => record[name];
+  if (type === 'N') return (record) => Number(record[name]);
+  return (record) => Buffer.from(record[name] as Uint8Array).toString('latin1');
+}
+
+function hasLongRuns({ records }: Records, groupOf: GroupOf): boolean {
+  let runs = 0;
+  let last: unknown;
+  for (const record of records) {
+    const group = groupOf(record);
+    if (group !== last && ++runs * LONG_RUN > records.length) return false;
+    last = group;
+  }
+  return true;
+}
+
+/** Spaces the records of each group evenly over the window, in their own order. */
+function* spread(window: Records, groupOf: GroupOf): Generator<Records> {
+  const total = window.records.length;
+  const groups = new Map<unknown, number[]>();
+  window.records.forEach((record, at) => {
+    const group = groupOf(record);
+    const members = groups.get(group);
+    if (members) members.push(at);
+    else groups.set(group, [at]);
+  });
+  // Each number holds a record's new position and then its old one, so that a native sort does the rest.
+  const order = new Float64Array(total);
+  let phase = 0;
+  for (const members of groups.values()) {
+    members.forEach((at, rank) => {
+      order[at] = Math.floor(((rank + phase / groups.size) / members.length) * total) * total + at;
+    });
+    phase++;
+  }
+  let batch = new Records();
+  for (const position of order.sort()) {
+    batch.copy(window, position % total);
+    if (!batch.isFull) continue;
+    yield batch;
+    batch = new Records();
+  }
+  if (batch.records.length > 0) yield batch;
+}
+
+/**
+ * Mixes input that comes one partition key at a time, as DynamoDB takes only 1,000 writes a second for each. Records
+ * with the same partition key keep their order, so the last line for a key still wins. Other input passes through.
+ */
+export async function* interleave(batches: AsyncIterable<Records>, partitionKey: KeyColumn): AsyncGenerator<Records> {
+  const groupOf = grouping(partitionKey);
+  let window = new Records();
+  for await (const batch of batches) {
+    if (window.records.length === 0 && !hasLongRuns(batch, groupOf)) {
+      yield batch;
+      continue;
+    }
+    for (let at = 0; at < batch.records.length; at++) window.copy(batch, at);
+    if (window.records.length < WINDOW_RECORDS && window.size < WINDOW_SIZE) continue;
+    yield* spread(window, groupOf);
+    window = new Records();
+  }
+  yield* spread(window, groupOf);
+}

@@ -1,0 +1,76 @@
+import { randomUUID } from 'node:crypto';
+import { messageOf } from '@penstock/errors';
+import { BadRecord } from '../faults.ts';
+import { MAX_JSON_DEPTH } from '../limits.ts';
+import { exactNumber } from '../numbers.ts';
+
+const [QUOTE, BACKSLASH, MINUS, ZERO, NINE] = [34, 92, 45, 48, 57];
+const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
+/** No file can hold this by design, as it is new in each process. */
+const TAG = randomUUID();
+
+/** The index of the quote that closes the string which opens at `open`, or -1. */
+export function endOfString(text: string, open: number): number {
+  for (let at = text.indexOf('"', open + 1); at >= 0; at = text.indexOf('"', at + 1)) {
+    let run = 0;
+    while (text.charCodeAt(at - run - 1) === BACKSLASH) run++;
+    if (run % 2 === 0) return at;
+  }
+  return -1;
+}
+
+/** 1 for an opening bracket or brace, -1 for a closing one. */
+export function nestingOf(code: number): number {
+  return code === 123 || code === 91 ? 1 : code === 125 || code === 93 ? -1 : 0;
+}
+
+/** Turns the numbers that a double might round into tagged strings. Undefined if there is none, as in most records. */
+function tagLongNumbers(text: string): string | undefined {
+  let tagged = '';
+  let copied = 0;
+  for (let at = 0, depth = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === QUOTE) {
+      at = endOfString(text, at);
+      if (at < 0) break;
+    } else if (code === MINUS || (code >= ZERO && code <= NINE)) {
+      NUMBER.lastIndex = at;
+      if (!NUMBER.test(text)) continue;
+      const number = text.slice(at, NUMBER.lastIndex);
+      const mayRound = number.length > 15 || number.includes('e') || number.includes('E');
+      // In the place of a name a number is an error, which quotes would hide.
+      if (mayRound && !/^\s*:/.test(text.slice(at + number.length))) {
+        tagged += `${text.slice(copied, at)}"${TAG}${number}"`;
+        copied = at + number.length;
+      }
+      at += number.length - 1;
+    } else {
+      depth += nestingOf(code);
+      if (depth > MAX_JSON_DEPTH) throw new BadRecord(`it is nested deeper than the limit of ${MAX_JSON_DEPTH} levels`);
+    }
+  }
+  return copied > 0 ? tagged + text.slice(copied) : undefined;
+}
+
+function untag(value: unknown): unknown {
+  if (typeof value === 'string') return value.startsWith(TAG) ? exactNumber(value.slice(TAG.length)) : value;
+  if (typeof value !== 'object' || value === null) return value;
+  const members = value as Record<string, unknown>;
+  for (const name of Object.keys(members)) members[name] = untag(members[name]);
+  return value;
+}
+
+/** `JSON.parse` with every digit kept. The native parser shows a number's text only from Node 21 on. */
+export function parseExact(text: string): unknown {
+  const tagged = tagLongNumbers(text);
+  try {
+    if (tagged !== undefined) return untag(JSON.parse(tagged));
+  } catch {
+    // The text as it was written fails too, with a message that is true to it.
+  }
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    throw new BadRecord(`it is not valid JSON: ${messageOf(error)}`);
+  }
+}

@@ -1,0 +1,100 @@
+import { stat } from 'node:fs/promises';
+import { basename, dirname } from 'node:path';
+import { badInput, codeOf, messageOf } from '@penstock/errors';
+import { type Entry, openStore, type Store } from '@penstock/store';
+import pMap from 'p-map';
+import picomatch from 'picomatch';
+import { glob } from 'tinyglobby';
+import { listed } from './faults.ts';
+import { filesOfManifest, isManifest } from './manifests.ts';
+import type { Piece } from './piece.ts';
+
+/** Whole files in name order, and the store that holds them. */
+export interface Listing {
+  store: Store;
+  files: Piece[];
+  notes: string[];
+}
+
+/** Hidden files, and the markers and scratch folders of Spark and Hadoop. A folder such as `_type=a` holds data. */
+const HIDDEN = /(^|\/)(\.|_(?![^/]*=[^/]*\/)|~\$)|(\/|_\$folder\$)$/;
+const NOT_DATA =
+  /(^|\/)(readme|license|thumbs\.db|desktop\.ini)(\.txt)?$|\.(crc|md5|sha\d*|checksum|md|pdf|html?|png|jpe?g|sql|sh|py|[cm]?[jt]s|ya?ml|bak|tmp|part|inprogress|metadata)$|~$/i;
+
+const isS3 = (location: string): boolean => /^s3:\/\//i.test(location);
+
+async function entriesOf(store: Store, isWanted: (key: string) => boolean = () => true): Promise<Entry[]> {
+  const entries: Entry[] = [];
+  for await (const entry of store.list()) if (isWanted(entry.key)) entries.push(entry);
+  return entries;
+}
+
+interface Found {
+  store: Store;
+  entries: Entry[];
+  /** A file that is named is taken whatever its name, and a glob is not widened to a manifest's files. */
+  by: 'name' | 'folder' | 'glob';
+}
+
+async function findByGlob(location: string): Promise<Found | undefined> {
+  const [, bucket = '', path = location] = /^(s3:\/\/[^/]+\/)(.*)$/is.exec(location) ?? [];
+  const { base, glob: pattern, isGlob } = picomatch.scan(path, { unescape: true });
+  if (!isGlob) return undefined;
+  const store = openStore(bucket + base || '.');
+  if (bucket) return { store, entries: await entriesOf(store, picomatch([pattern, `${pattern}/**`])), by: 'glob' };
+  const keys = await glob([pattern, `${pattern}/**`], { cwd: store.url, expandDirectories: false });
+  const entries = await pMap(keys.sort(), (key) => store.stat(key), { concurrency: 32 });
+  return { store, entries: entries.filter((entry) => entry !== undefined), by: 'glob' };
+}
+
+async function findInS3(location: string): Promise<Found> {
+  const [, parent, name] = /^(s3:\/\/[^/]+(?:\/.*)?)\/([^/]+)$/is.exec(location) ?? [];
+  const above = parent === undefined ? undefined : openStore(parent);
+  const entry = name === undefined ? undefined : await above?.stat(name);
+  if (above && entry?.bytes) return { store: above, entries: [entry], by: 'name' };
+  const store = openStore(location);
+  const entries = await entriesOf(store);
+  if (entries.length > 0 || !above || !name) return { store, entries, by: 'folder' };
+  const startsSo = (key: string) => key.startsWith(name);
+  return (await findByGlob(location)) ?? { store: above, entries: await entriesOf(above, startsSo), by: 'glob' };
+}
+
+async function findOnDisk(location: string): Promise<Found> {
+  const stats = await stat(location).catch((error) => {
+    if (codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR') return undefined;
+    throw badInput(`Cannot read ${location}: ${messageOf(error)}`);
+  });
+  if (stats?.isDirectory())
+    return { store: openStore(location), entries: await entriesOf(openStore(location)), by: 'folder' };
+  if (stats) {
+    const store = openStore(dirname(location));
+    const entry = await store.stat(basename(location));
+    if (entry) return { store, entries: [entry], by: 'name' };
+    throw badInput(
+      `${location} is not a regular file`,
+      'A source is read more than once, so save a stream to a file first.',
+    );
+  }
+  const found = await findByGlob(location);
+  if (found) return found;
+  throw badInput(`${location} does not exist`, "Give a file, a folder, a quoted glob such as 'data/*.csv', or a URL.");
+}
+
+export async function listFiles(location: string): Promise<Listing> {
+  const { store, entries, by } = await (isS3(location) ? findInS3(location) : findOnDisk(location));
+  const namesManifest = by === 'name' && entries.some((entry) => isManifest(entry.key));
+  if (by === 'folder' || namesManifest) {
+    const listing = await filesOfManifest(store, namesManifest ? await entriesOf(store) : entries);
+    if (listing) return listing;
+  }
+  const visible = entries.filter(({ key, bytes }) => bytes > 0 && (by === 'name' || !HIDDEN.test(key)));
+  const isData = ({ key }: Entry) => by === 'name' || !(NOT_DATA.test(key) || isManifest(key));
+  const files = visible.filter(isData).map((entry) => ({ name: entry.key, entry }));
+  const skipped = visible.filter((entry) => !isData(entry)).map((entry) => entry.key);
+  if (files.length === 0) {
+    if (by === 'name') throw badInput(`${location} is empty`);
+    const hint = `Hidden files, markers and empty files are skipped${skipped.length > 0 ? `, and so were ${listed(skipped)}` : ''}.`;
+    throw badInput(`${location} ${by === 'glob' ? 'matches' : 'holds'} no data files`, hint);
+  }
+  return { store, files, notes: skipped.length > 0 ? [`Skipped as not data: ${listed(skipped)}`] : [] };
+}

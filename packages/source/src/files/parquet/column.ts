@@ -1,0 +1,95 @@
+import type { ColumnMetaData, Compressors, DecodedArray, SchemaTree } from 'hyparquet';
+import { parquetHeader, readPage } from 'hyparquet/src/column.js';
+import { convert } from 'hyparquet/src/convert.js';
+import { ByteReader } from '../byte-reader.ts';
+import type { InputFile } from '../input-file.ts';
+import { MAX_PARQUET_PAGE_BYTES, MIB } from '../limits.ts';
+import { type Leaf, leafOf } from './leaves.ts';
+
+const readerOf = (bytes: Buffer) => ({ view: new DataView(bytes.buffer, bytes.byteOffset, bytes.length), offset: 0 });
+
+/** Separate requests, so that a table of many columns does not hold a connection open for each. */
+async function* fetched(file: InputFile, start: number, end: number, stepBytes: number): AsyncGenerator<Buffer> {
+  for (let at = start; at < end; at += stepBytes) yield await file.slice(at, Math.min(end, at + stepBytes));
+}
+
+/**
+ * One physical column of a row group, decoded a page at a time. hyparquet's own readers decode the whole group,
+ * which for Spark's usual 128 MB takes gigabytes.
+ */
+export class ColumnCursor {
+  readonly #input: ByteReader;
+  readonly #decoder: Parameters<typeof readPage>[2];
+  readonly #finish: Leaf['finish'];
+  readonly #isRepeated: boolean;
+  #dictionary: DecodedArray | undefined;
+  #rows: unknown[] = [];
+  #taken = 0;
+
+  constructor(
+    file: InputFile,
+    meta: ColumnMetaData,
+    schemaPath: SchemaTree[],
+    compressors: Compressors,
+    stepBytes: number,
+  ) {
+    const [data, dictionary] = [Number(meta.data_page_offset), Number(meta.dictionary_page_offset ?? 0)];
+    const start = dictionary > 0 && dictionary < data ? dictionary : data;
+    this.#input = new ByteReader(fetched(file, start, start + Number(meta.total_compressed_size), stepBytes));
+    const { element, parsers, finish } = leafOf((schemaPath.at(-1) as SchemaTree).element);
+    const { type, codec, path_in_schema: pathInSchema } = meta;
+    this.#decoder = { pathInSchema, type, codec, element, schemaPath, parsers, compressors, utf8: false };
+    this.#finish = finish;
+    this.#isRepeated = schemaPath.slice(1).some((node) => node.element.repetition_type === 'REPEATED');
+  }
+
+  /** The values of the next rows, each nested in arrays as deep as the column is. */
+  async take(count: number): Promise<unknown[]> {
+    // A list may go on in the next page, so its row is whole only once another has begun.
+    const needed = count + (this.#isRepeated ? 1 : 0);
+    while (this.#rows.length - this.#taken < needed && (await this.#input.peek(1)).length > 0) await this.#readPage();
+    const rows = this.#rows.slice(this.#taken, this.#taken + count);
+    if (rows.length < count) throw new Error(`column ${this.#decoder.pathInSchema.join('.')} has too few values`);
+    this.#taken += count;
+    const finish = this.#finish;
+    const deep = (value: unknown): unknown =>
+      Array.isArray(value) ? value.map(deep) : value === null || value === undefined ? value : finish?.(value as never);
+    return finish ? rows.map(deep) : rows;
+  }
+
+  /** A header does not say how long it is, and statistics can make it large. */
+  async #readHeader(): Promise<ReturnType<typeof parquetHeader>> {
+    for (let want = 1024; ; want *= 8) {
+      const bytes = await this.#input.peek(want);
+      const reader = readerOf(bytes);
+      const isFinal = bytes.length < want || want > 16 * MIB;
+      try {
+        const header = parquetHeader(reader);
+        if (reader.offset >= bytes.length && !isFinal) continue;
+        await this.#input.take(reader.offset);
+        return header;
+      } catch (error) {
+        if (isFinal) throw error;
+      }
+    }
+  }
+
+  async #readPage(): Promise<void> {
+    const header = await this.#readHeader();
+    const size = Math.max(header.compressed_page_size, header.uncompressed_page_size);
+    if (!(header.compressed_page_size >= 0)) throw new Error('a page has no size');
+    if (size > MAX_PARQUET_PAGE_BYTES)
+      throw new Error(`a page is over the limit of ${MAX_PARQUET_PAGE_BYTES / MIB} MiB`);
+    const reader = readerOf(await this.#input.take(header.compressed_page_size));
+    if (header.type === 'INDEX_PAGE') return;
+    const rows = this.#rows.slice(this.#taken);
+    const { data = [] } = readPage(reader, header, this.#decoder, this.#dictionary, rows, 0);
+    if (header.type === 'DICTIONARY_PAGE') {
+      this.#dictionary = convert(data, this.#decoder);
+      return;
+    }
+    if (data !== rows) for (const value of data) rows.push(value);
+    this.#rows = rows;
+    this.#taken = 0;
+  }
+}

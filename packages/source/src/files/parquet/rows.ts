@@ -1,0 +1,115 @@
+import { gunzipSync } from 'node:zlib';
+import { badInput, codeOf, messageOf, PenstockError } from '@penstock/errors';
+import { type FileMetaData, parquetMetadataAsync, parquetSchema, type RowGroup, type SchemaTree } from 'hyparquet';
+import { assembleNested } from 'hyparquet/src/assemble.js';
+import { getTreePath } from 'hyparquet/src/schema.js';
+import { compressors } from 'hyparquet-compressors';
+import type { SourceRecord } from '../../source.ts';
+import { BadRecord, shown } from '../faults.ts';
+import type { InputFile } from '../input-file.ts';
+import { MIB } from '../limits.ts';
+import { isRecord, setField } from '../names.ts';
+import type { Sink } from '../parser.ts';
+import type { OpenPiece } from '../read.ts';
+import { ColumnCursor } from './column.ts';
+import { BadValue, PARSERS } from './leaves.ts';
+
+/** hyparquet builds structs and maps by assignment, which would lose this one name. */
+const PROTO_STAND_IN = '\0__proto__';
+const codecs = { ...compressors, GZIP: (input: Uint8Array) => new Uint8Array(gunzipSync(input)) };
+
+function damaged(file: InputFile, error: unknown): unknown {
+  if (error instanceof PenstockError || codeOf(error) === 'ABORT_ERR') return error;
+  return badInput(
+    `${file.name} cannot be read as Parquet: ${messageOf(error)}`,
+    'It may be damaged, cut short or encrypted.',
+  );
+}
+
+export async function readFooter(file: InputFile): Promise<FileMetaData> {
+  const slice = async (start: number, end = file.bytes) => new Uint8Array(await file.slice(start, end)).buffer;
+  try {
+    return await parquetMetadataAsync({ byteLength: file.bytes, slice }, { geoparquet: false });
+  } catch (error) {
+    throw damaged(file, error);
+  }
+}
+
+const hideProto = <T>(name: T): T | string => (name === '__proto__' ? PROTO_STAND_IN : name);
+const showProto = (name: string): string => (name === PROTO_STAND_IN ? '__proto__' : name);
+const hideProtoKeys = (keys: unknown): unknown => (Array.isArray(keys) ? keys.map(hideProtoKeys) : hideProto(keys));
+
+/** Checks a value at every depth, and copies it: rows that share an entry of a dictionary must not share an object. */
+function cleaned(value: unknown, column: string): unknown {
+  if (typeof value !== 'object' || value === null) return value ?? null;
+  if (value instanceof BadValue) throw new BadRecord(`column ${shown(column)}: ${value.reason}`);
+  if (Array.isArray(value)) return value.map((member) => cleaned(member, column));
+  if (!isRecord(value)) return value;
+  const copy: SourceRecord = {};
+  for (const [name, member] of Object.entries(value)) setField(copy, showProto(name), cleaned(member, column));
+  return copy;
+}
+
+async function* readGroup(file: InputFile, tree: SchemaTree, group: RowGroup, rowsBefore: number, sink: Sink) {
+  const stepBytes = Math.min(4 * MIB, Math.max(64 * 1024, Math.floor((16 * MIB) / group.columns.length)));
+  const cursors = group.columns.map(({ meta_data: meta, file_path: elsewhere }) => {
+    if (!meta || elsewhere) throw new Error('a column is kept outside the file');
+    const path = getTreePath(tree, meta.path_in_schema.map(hideProto));
+    const isMapKey = path.at(-3)?.element.converted_type === 'MAP' && meta.path_in_schema.at(-1) === 'key';
+    return { node: path.at(-1) as SchemaTree, isMapKey, cursor: new ColumnCursor(file, meta, path, codecs, stepBytes) };
+  });
+  const total = Number(group.num_rows);
+  const rowSize = Math.ceil(Number(group.total_byte_size) / total) + 16 * cursors.length;
+  const stepRows = Math.max(1, Math.min(512, Math.floor(MIB / rowSize)));
+  const names = tree.children.map((child) => showProto(child.element.name));
+
+  for (let done = 0; done < total; done += stepRows) {
+    const count = Math.min(stepRows, total - done);
+    const flat = new Map<string, unknown[]>();
+    const nested = new Map<string, unknown[]>();
+    for (const { node, isMapKey, cursor } of cursors) {
+      const values = await cursor.take(count);
+      (node.path.length === 1 ? flat : nested).set(node.path.join('.'), isMapKey ? values.map(hideProtoKeys) : values);
+    }
+    for (const child of tree.children) if (child.children.length > 0) assembleNested(nested, child, PARSERS);
+    const columns = tree.children.map(({ children, element }) =>
+      (children.length > 0 ? nested : flat).get(element.name),
+    );
+
+    for (let row = 0; row < count; row++) {
+      const number = rowsBefore + done + row + 1;
+      try {
+        const record: SourceRecord = {};
+        names.forEach((name, at) => {
+          const value = cleaned(columns[at]?.[row], name);
+          if (value !== null) setField(record, name, value);
+        });
+        sink.accept(record, number, rowSize);
+      } catch (error) {
+        sink.refuse(error, number);
+      }
+    }
+    yield;
+  }
+}
+
+export async function openParquet(file: InputFile, range: [number, number] | undefined): Promise<OpenPiece> {
+  const { schema, row_groups: groups } = await readFooter(file);
+  const tree = parquetSchema({ schema: schema.map((element) => ({ ...element, name: hideProto(element.name) })) });
+  const [from, to] = range ?? [0, groups.length];
+  return {
+    shape: { name: file.name, columns: tree.children.map((child) => showProto(child.element.name)) },
+    place: async (row) => `${file.name}, row ${row}`,
+    async *steps(sink) {
+      let rowsBefore = 0;
+      try {
+        for (const [at, group] of groups.slice(0, to).entries()) {
+          if (at >= from) yield* readGroup(file, tree, group, rowsBefore, sink);
+          rowsBefore += Number(group.num_rows);
+        }
+      } catch (error) {
+        throw damaged(file, error);
+      }
+    },
+  };
+}

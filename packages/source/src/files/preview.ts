@@ -1,0 +1,85 @@
+import { badInput } from '@penstock/errors';
+import type { Store } from '@penstock/store';
+import type { Reject, SourceRecord } from '../source.ts';
+import { detectEpochUnit, type EpochUnit, isEpochNumber } from '../time-range.ts';
+import { MIB } from './limits.ts';
+import type { Piece } from './piece.ts';
+import { readPieces } from './read.ts';
+import type { Settings } from './settings.ts';
+import { findValue } from './shape.ts';
+
+const MAX_SEARCHED_RECORDS = 1_000_000;
+const MAX_SEARCHED_PARTITIONS = 50;
+
+export interface Preview {
+  records: SourceRecord[];
+  rejects: Reject[];
+  /** With those outside the time range. */
+  seen: number;
+  meanSize: number;
+  /** Whether there was no more to read. */
+  isComplete: boolean;
+}
+
+/** Reads the start of the pieces, until `count` records are found or `maxRecords` are seen. */
+export async function preview(
+  store: Store,
+  pieces: Piece[],
+  settings: Settings,
+  { count, maxRecords, maxSize } = { count: 1000, maxRecords: 1000, maxSize: 8 * MIB },
+): Promise<Preview> {
+  const records: SourceRecord[] = [];
+  const rejects: Reject[] = [];
+  const tally = { records: 0, maxRecords };
+  const reject = async (reject: Reject) => void rejects.push(reject);
+  let size = 0;
+  for await (const batch of readPieces(store, pieces, settings, { reject }, tally)) {
+    records.push(...batch.records);
+    size += batch.size;
+    if (records.length >= count || size >= maxSize) break;
+  }
+  const isComplete = tally.records < maxRecords && records.length < count && size < maxSize;
+  return { records, rejects, seen: tally.records, meanSize: size / records.length, isComplete };
+}
+
+/** The first records. A time range may start anywhere, so the search for it is spread over the source, and bounded. */
+export async function sample(
+  store: Store,
+  partitions: Piece[][],
+  settings: Settings,
+  count: number,
+): Promise<SourceRecord[]> {
+  const stride = settings.time ? Math.ceil(partitions.length / MAX_SEARCHED_PARTITIONS) : 1;
+  const chosen = partitions.filter((_, at) => at % stride === 0);
+  const share = Math.ceil(MAX_SEARCHED_RECORDS / Math.min(chosen.length, MAX_SEARCHED_PARTITIONS));
+  let records: SourceRecord[] = [];
+  for (const pieces of chosen) {
+    const left = count - records.length;
+    if (left <= 0) break;
+    const bounds = { count: left, maxRecords: left + share, maxSize: Number.POSITIVE_INFINITY };
+    records = records.concat((await preview(store, pieces, settings, bounds)).records);
+  }
+  return records.slice(0, count);
+}
+
+/** The unit of the time column, if it holds epoch numbers. `records` are as the file has them. */
+export function epochUnitOf(column: string, records: SourceRecord[]): EpochUnit | undefined {
+  const times = records.map((record) => String(findValue(record, column) ?? '').trim()).filter(Boolean);
+  const numbers = times.filter(isEpochNumber);
+  if (numbers.length * 2 <= times.length) return undefined;
+  // The middle half decides, so that a stray value is one record's trouble and not the run's.
+  const sorted = numbers.filter((text) => Number(text) > 0).sort((a, b) => Number(a) - Number(b));
+  return detectEpochUnit(column, sorted.slice(sorted.length >> 2, sorted.length - (sorted.length >> 2)));
+}
+
+/** When none of the first records can be read, a flag is missing, and the run should not start. */
+export function checkPreview({ rejects, seen }: Preview): string[] {
+  const [first] = rejects;
+  if (!first) return seen === 0 ? ['No records were found at the start of the source'] : [];
+  if (rejects.length < seen)
+    return [`Bad records among the first ${seen}: ${rejects.length}, such as ${first.where}: ${first.reason}`];
+  throw badInput(
+    `${first.where}: ${first.reason}`,
+    seen > 1 ? `None of the first ${seen} records can be imported, so nothing was started.` : undefined,
+  );
+}

@@ -1,0 +1,144 @@
+import { keepsAscii, unitBytes, unitsOf } from './encoding.ts';
+import type { InputFile } from './input-file.ts';
+import type { Dialect, Layout, TextLayout } from './layout.ts';
+import { MAX_CSV_ROW_BYTES, MAX_JSON_RECORD_CHARS } from './limits.ts';
+import { countOf } from './parser.ts';
+
+const [CELL_START, PLAIN, AFTER_QUOTE, QUOTED, ESCAPED, ROW_START] = [0, 1, 2, 3, 4, 5];
+const STEP_BYTES = 256 * 1024;
+
+export function canSplitText(layout: Layout): layout is TextLayout {
+  if (layout.format === 'parquet' || layout.compression || !keepsAscii(layout.encoding)) return false;
+  return layout.format === 'csv' ? /^\p{ASCII}+$/u.test(layout.delimiter + layout.quote) : layout.framing === 'lines';
+}
+
+/** The grammar of `CsvScanner`, as the next state for each state and byte. */
+function transitions({ delimiter, quote, backslash, trim, newline }: Dialect): Uint8Array {
+  return Uint8Array.from({ length: 6 * 256 }, (_, index) => {
+    const [state, character] = [index >> 8, String.fromCharCode(index & 255)];
+    if (state === ESCAPED) return QUOTED;
+    if (state === QUOTED) return character === quote ? AFTER_QUOTE : backslash && character === '\\' ? ESCAPED : QUOTED;
+    if (character === newline) return ROW_START;
+    if (character === delimiter) return CELL_START;
+    if (state === PLAIN) return PLAIN;
+    if (character === quote) return QUOTED;
+    return trim && character === ' ' && state !== AFTER_QUOTE ? CELL_START : PLAIN;
+  });
+}
+
+/** One way to read the bytes that follow a line end. */
+class Walk {
+  state: number;
+  /** Whether it met a row that the reader would refuse as too long. */
+  isImpossible = false;
+  #rowUnits = 0;
+  readonly #table: Uint8Array;
+  readonly #maxUnits: number;
+
+  constructor(state: number, table: Uint8Array, maxUnits: number) {
+    this.state = state;
+    this.#table = table;
+    this.#maxUnits = maxUnits;
+  }
+
+  /** Passes over the units, or only up to the start of a row. Gives how many it passed. */
+  pass(units: Buffer, stopsAtRow = false): number {
+    const table = this.#table;
+    let state = this.state;
+    let rowStart = -this.#rowUnits;
+    let at = 0;
+    for (; at < units.length && !(stopsAtRow && state === ROW_START); at++) {
+      state = table[(state << 8) | (units[at] as number)] as number;
+      if (state !== ROW_START) continue;
+      if (at - rowStart > this.#maxUnits) this.isImpossible = true;
+      rowStart = at + 1;
+    }
+    this.state = state;
+    this.#rowUnits = at - rowStart;
+    if (this.#rowUnits > this.#maxUnits) this.isImpossible = true;
+    return at;
+  }
+}
+
+/** The same bytes, in chunks that do not end within a code unit, unless the file does. */
+export async function* wholeUnits(chunks: AsyncIterable<Buffer>, encoding: string): AsyncGenerator<Buffer> {
+  let rest: Buffer = Buffer.alloc(0);
+  for await (const chunk of chunks) {
+    const bytes = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;
+    const end = bytes.length - (bytes.length % unitBytes(encoding));
+    rest = bytes.subarray(end);
+    yield bytes.subarray(0, end);
+  }
+  if (rest.length > 0) yield rest;
+}
+
+async function* readUnits(
+  file: InputFile,
+  { encoding }: TextLayout,
+  start: number,
+  end: number,
+): AsyncGenerator<Buffer> {
+  for await (const bytes of wholeUnits(file.read(start, end), encoding)) yield unitsOf(bytes, encoding);
+}
+
+/**
+ * The first byte, at or after `offset`, at which a record starts. Two partitions that meet at an offset each work this
+ * out, so planning reads nothing.
+ *
+ * A line end is either between rows or within quotes. Both readings are followed from a little before the offset, until
+ * they agree or one needs a row past the limit. While neither happens the search backs up, at worst to the first record,
+ * where there is no doubt. Nothing is guessed.
+ */
+export async function rowStart(
+  file: InputFile,
+  layout: TextLayout,
+  offset: number,
+  { maxRowBytes = MAX_CSV_ROW_BYTES, firstLookBytes = 64 * 1024 } = {},
+): Promise<number> {
+  const width = unitBytes(layout.encoding);
+  const target = offset - (offset % width);
+  if (target <= layout.start) return layout.start;
+  if (offset >= file.bytes) return file.bytes;
+  const isCsv = layout.format === 'csv';
+  const dialect = isCsv ? layout : { delimiter: '', quote: '', backslash: false, trim: false, newline: layout.newline };
+  const table = transitions(dialect);
+  const maxUnits = isCsv ? maxRowBytes : 3 * MAX_JSON_RECORD_CHARS;
+
+  async function walkFrom(from: number): Promise<Walk | undefined> {
+    const between = new Walk(ROW_START, table, maxUnits);
+    const within = new Walk(QUOTED, table, maxUnits);
+    const isCertain = from === layout.start || !dialect.quote;
+    let hasBegun = from === layout.start;
+    for await (let units of readUnits(file, layout, from, target)) {
+      if (!hasBegun) {
+        const lineEnd = units.indexOf(layout.newline);
+        if (lineEnd < 0) continue;
+        units = units.subarray(lineEnd + 1);
+        hasBegun = true;
+      }
+      between.pass(units);
+      if (!isCertain) within.pass(units);
+    }
+    if (!hasBegun) return undefined;
+    if (isCertain || within.isImpossible || within.state === between.state) return between;
+    return between.isImpossible ? within : undefined;
+  }
+
+  let walk: Walk | undefined;
+  for (let look = firstLookBytes; !walk; look = Math.max(look * 4, maxRowBytes + firstLookBytes)) {
+    walk = await walkFrom(Math.max(layout.start, target - look * width));
+  }
+  // A row that outlasts the limit ends the search: the partition that holds its start fails on it.
+  let at = target;
+  while (walk.state !== ROW_START && at < file.bytes && at - target <= maxUnits * width) {
+    const bytes = await file.slice(at, at + STEP_BYTES);
+    at += walk.pass(unitsOf(bytes, layout.encoding), true) * width || bytes.length;
+  }
+  return at;
+}
+
+export async function countLines(file: InputFile, layout: TextLayout, start: number, end: number): Promise<number> {
+  let lines = 0;
+  for await (const units of readUnits(file, layout, start, end)) lines += countOf(layout.newline, units);
+  return lines;
+}

@@ -1,0 +1,85 @@
+import { badInput } from '@penstock/errors';
+import iconv from 'iconv-lite';
+import { z } from 'zod';
+import type { SourceRequest } from '../source.ts';
+import { epochUnitSchema, parseTimeRange, timeRangeSchema } from '../time-range.ts';
+
+const formatSchema = z.enum(['csv', 'tsv', 'jsonl', 'json', 'dynamodb-json', 'parquet']);
+const typeSchema = z.enum(['S', 'N', 'B', 'BOOL', 'SS', 'NS', 'BS', 'L', 'M', 'JSON']);
+const characterSchema = z.string().regex(/^[^\r\n]$/, 'expected one character');
+
+export type Format = z.infer<typeof formatSchema>;
+export type ColumnType = z.infer<typeof typeSchema>;
+
+/** What the user chose. What is left open is detected for each file. */
+export const settingsSchema = z.object({
+  keys: z.array(z.object({ name: z.string(), type: z.enum(['S', 'N', 'B']) })),
+  types: z.array(z.object({ name: z.string(), type: typeSchema })),
+  time: timeRangeSchema.optional(),
+  format: formatSchema.optional(),
+  encoding: z
+    .string()
+    .refine((name): boolean => iconv.encodingExists(name), 'expected a name such as utf-8, windows-1252 or shift_jis')
+    .optional(),
+  decimal: z.enum(['point', 'comma']).optional(),
+  dateOrder: z.enum(['dmy', 'mdy']).optional(),
+  listSeparator: z.string().min(1).optional(),
+  pathColumns: z.enum(['yes', 'no']).optional(),
+  delimiter: characterSchema.optional(),
+  quote: z.union([characterSchema, z.literal('none')], 'expected one character, or none').optional(),
+  escape: z.enum(['double', 'backslash']).optional(),
+  trim: z.enum(['yes', 'no']).optional(),
+  null: z.string().optional(),
+  header: z.array(z.string()).optional(),
+  skipLines: z.coerce.number().int().min(0).max(1000).optional(),
+});
+export type Settings = z.infer<typeof settingsSchema>;
+
+const flagsSchema = settingsSchema.extend({ timeUnit: epochUnitSchema.optional() });
+
+const SPELLINGS: Record<string, Record<string, string>> = {
+  delimiter: { tab: '\t', '\\t': '\t', comma: ',', semicolon: ';', pipe: '|', space: ' ' },
+  decimal: { '.': 'point', ',': 'comma' },
+  escape: { '"': 'double', '\\': 'backslash' },
+  format: { ndjson: 'jsonl', dynamodb: 'dynamodb-json' },
+};
+
+function parseTypes(list: unknown): Settings['types'] {
+  if (list === undefined) return [];
+  return String(list)
+    .split(',')
+    .map((entry) => {
+      const [, name, type] = /^\s*(.+?)\s*:\s*(\w+)\s*$/.exec(entry) ?? [];
+      const parsed = typeSchema.safeParse(type?.toUpperCase());
+      if (name && parsed.success) return { name, type: parsed.data };
+      throw badInput(
+        `--types has "${entry}", which is not a column and a type`,
+        `Write it like price:N,tags:SS. The types are ${typeSchema.options.join(', ')}.`,
+      );
+    });
+}
+
+export function parseSettings(request: SourceRequest, options: Record<string, unknown>): Settings {
+  const given: Record<string, unknown> = { ...options, keys: request.keys, time: undefined };
+  for (const [option, spellings] of Object.entries(SPELLINGS)) {
+    const word = String(given[option]).toLowerCase();
+    if (Object.hasOwn(spellings, word)) given[option] = spellings[word];
+  }
+  given.types = parseTypes(options.types);
+  if (typeof options.header === 'string') given.header = options.header.split(',');
+
+  const parsed = flagsSchema.safeParse(given);
+  if (!parsed.success) {
+    const option = String(parsed.error.issues[0]?.path[0]);
+    const flag = `--${option.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+    throw badInput(`${flag} ${JSON.stringify(options[option])} is not valid: ${parsed.error.issues[0]?.message}`);
+  }
+  const { timeUnit, ...settings } = parsed.data;
+  if (settings.delimiter === (settings.quote ?? '"')) throw badInput('--delimiter and --quote are the same character');
+  for (const { name, type } of settings.types) {
+    const key = request.keys.find((key) => key.name === name && key.type !== type);
+    if (key)
+      throw badInput(`--types makes "${name}" ${type}, but as the table's key it is ${key.type}`, 'Leave it out.');
+  }
+  return { ...settings, time: parseTimeRange(request, timeUnit) };
+}

@@ -1,0 +1,87 @@
+import { badInput } from '@penstock/errors';
+import type { SourceRecord } from '../source.ts';
+import { rangeTest } from './dates.ts';
+import { BadRecord, listed, shown } from './faults.ts';
+import { getField, isRecord, namesLike, setField } from './names.ts';
+import { pathColumnsOf } from './path-columns.ts';
+import type { Settings } from './settings.ts';
+import { convert } from './values.ts';
+
+export interface FileShape {
+  name: string;
+  /** Known ahead in CSV and Parquet. In JSON each record has its own. */
+  columns?: string[];
+  hasSemicolons?: boolean;
+}
+
+/** Applies the settings to a record, in place. False for one outside the time range. Throws `BadRecord`. */
+export type Shaper = (record: SourceRecord) => boolean;
+
+/** The value of a column, whose name may differ in case, or be a path such as `meta.time`. */
+export function findValue(record: SourceRecord, name: string): unknown {
+  if (Object.hasOwn(record, name)) return record[name];
+  const nested = name.split('.').reduce<unknown>((at, part) => (isRecord(at) ? getField(at, part) : undefined), record);
+  if (nested !== undefined) return nested;
+  const [match, rival] = namesLike(name, Object.keys(record));
+  return match === undefined || rival !== undefined ? undefined : record[match];
+}
+
+function renameKey(record: SourceRecord, name: string): void {
+  const names = Object.keys(record);
+  const [match, rival] = namesLike(name, names);
+  if (match === undefined) throw new BadRecord(`the key is missing: the record has ${listed(names) || 'nothing'}`);
+  if (rival !== undefined) throw new BadRecord(`the key could be either of ${listed([match, rival])}`);
+  setField(record, name, record[match]);
+  delete record[match];
+}
+
+export function shaperOf(file: FileShape, settings: Settings): Shaper {
+  const fromPath = pathColumnsOf(file.name, settings);
+  const columns = file.columns?.length ? [...new Set([...file.columns, ...fromPath.map(([name]) => name)])] : undefined;
+  const resolve = (wanted: string, role: string) => {
+    const matches = columns ? namesLike(wanted, columns) : [wanted];
+    if (matches.length === 1) return matches[0] as string;
+    throw badInput(
+      `${file.name} has ${matches.length > 0 ? 'more than one' : 'no'} column for ${role} ${shown(wanted)}`,
+      `Its columns are ${listed(columns ?? [])}.`,
+    );
+  };
+  const { keys, time, decimal, listSeparator } = settings;
+  for (const key of keys) resolve(key.name, "the table's key");
+  const types = settings.types.map(({ name, type }) => ({ name: resolve(name, '--types'), type }));
+  const isPath = time?.column.includes('.') && columns?.includes(time.column.replace(/\..*/, ''));
+  const timeColumn = time && (isPath ? time.column : resolve(time.column, '--time-column'));
+  const isInRange = time && rangeTest(time, settings.dateOrder);
+  const style = { decimal, listSeparator, hasSemicolons: file.hasSemicolons };
+
+  return (record) => {
+    let column = timeColumn ?? '';
+    try {
+      for (const [name, value] of fromPath) if (!Object.hasOwn(record, name)) setField(record, name, value);
+      if (isInRange) {
+        const value = findValue(record, column);
+        if (value === undefined && !columns)
+          throw new BadRecord('the record has no such attribute to take its time from');
+        if (!isInRange(value)) return false;
+      }
+      for (const { name, type } of types) {
+        column = name;
+        if (!Object.hasOwn(record, name)) continue;
+        const value = convert(record[name], type, style);
+        if (value === undefined) delete record[name];
+        else record[name] = value;
+      }
+      for (const { name, type } of keys) {
+        column = name;
+        if (!Object.hasOwn(record, name)) renameKey(record, name);
+        const value = convert(record[name], type, style);
+        if (value === undefined || value === null || value === '') throw new BadRecord('the key is empty');
+        record[name] = value;
+      }
+      return true;
+    } catch (error) {
+      if (error instanceof BadRecord) error.message = `column ${shown(column)}: ${error.message}`;
+      throw error;
+    }
+  };
+}
