@@ -1,7 +1,7 @@
 import type { BigIntStats } from 'node:fs';
 import { open, readdir, readFile, realpath, stat, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { changedFile, checkFolder, checkKey, checkRange, inKeyOrder, missingFile } from '../keys.ts';
+import { changedFile, checkFolder, checkKey, checkRange, inKeyOrder, missingFile, toBytes } from '../contract.ts';
 import type { Entry, ReadOptions, Store } from '../store.ts';
 import { explain, unlessMissing } from './disk-errors.ts';
 import { isTemporary, prune, TemporaryFile } from './temporary-file.ts';
@@ -109,7 +109,7 @@ export class FolderStore implements Store {
 
   private async written(key: string, body: Uint8Array | string): Promise<TemporaryFile> {
     const file = this.upload(key);
-    await file.write(typeof body === 'string' ? Buffer.from(body) : body);
+    await file.write(toBytes(body));
     return file;
   }
 

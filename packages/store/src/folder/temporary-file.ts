@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { type FileHandle, link, mkdir, open, rename, rmdir, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { codeOf } from '@penstock/errors';
-import { lostUpload } from '../keys.ts';
+import { lostUpload } from '../contract.ts';
 import type { Upload } from '../store.ts';
 import { explain } from './disk-errors.ts';
 

@@ -12,7 +12,6 @@ export interface Call {
   signal?: AbortSignal | undefined;
   /** It may take minutes, as long as bytes keep moving. */
   transfer?: boolean;
-  patienceMs?: number;
 }
 
 export type Attempt<T> = (client: S3Client, sdk: Sdk, options: { abortSignal: AbortSignal }) => Promise<T>;
@@ -22,7 +21,7 @@ export class Bucket {
   readonly name: string;
   /** How long a connection may be silent. */
   readonly idleMs: number;
-  readonly patienceMs: number;
+  private readonly patienceMs: number;
   private readonly onRetry: RetryOptions['onRetry'];
   private readonly connection: Connection;
 
@@ -38,12 +37,12 @@ export class Bucket {
     return `s3://${this.name}/${key}`.replace(/\/$/, '');
   }
 
-  backoff(patienceMs = this.patienceMs): Backoff {
-    return new Backoff({ patienceMs, onRetry: this.onRetry });
+  backoff(): Backoff {
+    return new Backoff({ patienceMs: this.patienceMs, onRetry: this.onRetry });
   }
 
   async call<T>(call: Call, attempt: Attempt<T>): Promise<T> {
-    const backoff = this.backoff(call.patienceMs);
+    const backoff = this.backoff();
     const timeoutMs = call.transfer ? TRANSFER_TIMEOUT_MS : 2 * this.idleMs;
     for (;;) {
       let session: Session | undefined;

@@ -19,7 +19,7 @@ export async function isOurs(bucket: Bucket, key: string, mark: Record<string, s
 }
 
 /** One PutObject, unless the key is taken. */
-export async function createObject(bucket: Bucket, Key: string, Body: Uint8Array | string, signal?: AbortSignal) {
+export async function createObject(bucket: Bucket, Key: string, Body: Uint8Array, signal?: AbortSignal) {
   const Metadata = writerMark();
   let tries = 0;
   const created = await bucket.call({ verb: 'write', key: Key, signal, transfer: true }, (client, sdk, options) => {

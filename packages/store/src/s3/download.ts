@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { changedFile, checkRange, missingFile } from '../keys.ts';
+import { changedFile, checkRange, missingFile } from '../contract.ts';
 import type { ReadOptions } from '../store.ts';
 import type { Bucket } from './bucket.ts';
 import { explain, faultOf, isMissing } from './faults.ts';

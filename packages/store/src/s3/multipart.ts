@@ -1,5 +1,5 @@
 import type { CompletedPart } from '@aws-sdk/client-s3';
-import { lostUpload } from '../keys.ts';
+import { lostUpload } from '../contract.ts';
 import type { Bucket, Call } from './bucket.ts';
 import { isOurs, writerMark } from './create-object.ts';
 import { faultOf, isMissing } from './faults.ts';

@@ -1,5 +1,5 @@
 import type { ListMultipartUploadsOutput, ListObjectsV2Output } from '@aws-sdk/client-s3';
-import { checkFolder, checkKey } from '../keys.ts';
+import { checkFolder, checkKey, toBytes } from '../contract.ts';
 import type { Entry, ReadOptions, Store, Upload } from '../store.ts';
 import type { Bucket } from './bucket.ts';
 import { createObject } from './create-object.ts';
@@ -40,7 +40,8 @@ export class S3Store implements Store {
     yield* readObject(this.bucket, this.keyOf(key), options);
   }
 
-  async put(key: string, Body: Uint8Array | string): Promise<void> {
+  async put(key: string, body: Uint8Array | string): Promise<void> {
+    const Body = toBytes(body);
     const Key = this.keyOf(key);
     await this.bucket.call({ verb: 'write', key: Key, transfer: true }, (client, sdk, options) =>
       client.send(new sdk.PutObjectCommand({ Bucket: this.bucket.name, Key, Body }), options),
@@ -48,7 +49,7 @@ export class S3Store implements Store {
   }
 
   async create(key: string, body: Uint8Array | string): Promise<boolean> {
-    return createObject(this.bucket, this.keyOf(key), body);
+    return createObject(this.bucket, this.keyOf(key), toBytes(body));
   }
 
   upload(key: string): Upload {

@@ -1,3 +1,4 @@
+// The rules and the errors that a folder and S3 have in common.
 import { badInput, PenstockError } from '@penstock/errors';
 import type { ReadOptions } from './store.ts';
 
@@ -21,6 +22,10 @@ export function checkRange({ start = 0, end = Number.POSITIVE_INFINITY }: ReadOp
   const isOffset = (offset: number): boolean => Number.isSafeInteger(offset) && offset >= 0;
   if (isOffset(start) && (isOffset(end) || end === Number.POSITIVE_INFINITY)) return [start, end];
   throw new RangeError(`[${start}, ${end}) is not a range of bytes`);
+}
+
+export function toBytes(body: Uint8Array | string): Uint8Array {
+  return typeof body === 'string' ? Buffer.from(body) : body;
 }
 
 /** S3's order, by UTF-8 bytes. JavaScript's own differs beyond U+FFFF. */
