@@ -1,0 +1,52 @@
+import { once } from 'node:events';
+import { accessSync, constants } from 'node:fs';
+import { lstat, mkdir, readdir, rm } from 'node:fs/promises';
+import { connect, type Socket } from 'node:net';
+import { tmpdir } from 'node:os';
+import { basename, dirname, join } from 'node:path';
+import { codeOf, messageOf, PenstockError } from '@penstock/errors';
+
+/** The same for all of a user's commands whatever their TMPDIR, and short: a socket's path ends at 104 bytes. */
+export function socketFolder(): string {
+  const name = `penstock-${process.getuid?.()}`;
+  try {
+    accessSync('/tmp', constants.W_OK);
+    return join('/tmp', name);
+  } catch {
+    return join(tmpdir(), name);
+  }
+}
+
+/** Whoever can reach a keeper's socket is told its password, so the folder must be this user's alone. */
+export async function claimFolder(folder: string): Promise<void> {
+  await mkdir(folder, { mode: 0o700 }).catch((error: unknown) => {
+    if (codeOf(error) === 'EEXIST') return;
+    throw new PenstockError('service', `Cannot create ${folder}: ${messageOf(error)}`, {
+      hint: 'Point TMPDIR at a folder that can be written to.',
+    });
+  });
+  const stats = await lstat(folder);
+  if (!stats.isDirectory() || stats.uid !== process.getuid?.() || (stats.mode & 0o077) !== 0) {
+    throw new PenstockError('service', `${folder} is not a folder that only you can use.`, { hint: 'Remove it.' });
+  }
+}
+
+/**
+ * Connects to a live keeper among the sockets named `<stem>.*`. A socket gets its name only once it listens, and no
+ * name is used twice, so one that refuses is dead for good and can be removed.
+ */
+export async function reachKeeper(stem: string, except?: string): Promise<Socket | undefined> {
+  const names = (await readdir(dirname(stem))).filter((name) => name.startsWith(`${basename(stem)}.`));
+  for (const path of names.map((name) => join(dirname(stem), name))) {
+    if (path === except) continue;
+    const socket = connect(path).on('error', () => {});
+    try {
+      await once(socket, 'connect');
+      return socket;
+    } catch (error) {
+      if (!['ECONNREFUSED', 'ECONNRESET', 'ENOENT'].includes(codeOf(error) ?? '')) throw error;
+      await rm(path, { force: true });
+    }
+  }
+  return undefined;
+}
