@@ -1,0 +1,135 @@
+import type { TableDescription } from '@aws-sdk/client-dynamodb';
+import type { Row, TableDefinition } from '@penstock/pojo';
+import type { Prices } from './prices.ts';
+
+export interface Sample {
+  /** With it, the first records count for no more than their share. Without it, all samples count alike. */
+  index?: number | undefined;
+  /** Of the record's line in the output. */
+  recordBytes: number;
+  rows: Row[];
+}
+
+/** What is known of a table. The description is the real table's, so it wins. */
+export interface TableFacts {
+  definition?: TableDefinition | undefined;
+  description?: TableDescription | undefined;
+  ttlAttribute?: string | undefined;
+}
+
+export interface PlanInput {
+  count: number;
+  /** In index order: the first records, then others spread over the count. */
+  samples: Sample[];
+  /** To create and encode a record and its rows. The plan adds an allowance for sending them. */
+  cpuSecondsPerRecord: number;
+  tables: Record<string, TableFacts>;
+  withinSeconds?: number | undefined;
+  /** Write units a second by table, its indexes included. */
+  caps?: Record<string, number> | undefined;
+  writesFiles: boolean;
+  prices?: Prices | undefined;
+  /** What expiry times are compared with. By default the present. */
+  nowMs?: number | undefined;
+}
+
+export type CapacityKind = 'provisioned' | 'on-demand-maximum' | 'warm-throughput' | 'new-table' | 'default-quota';
+
+/** The write units a second that a table or a global index takes today, and why. */
+export interface Capacity {
+  wcu: number;
+  kind: CapacityKind;
+  /** The on-demand maximum, when it is above the warm throughput. */
+  maximumWcu?: number;
+}
+
+export interface Load {
+  name: string;
+  rows: number;
+  bytes: number;
+  writeUnits: number;
+  /** With a deadline. */
+  requiredWcu?: number;
+}
+
+export interface IndexPlan extends Load {
+  scope: 'global' | 'local';
+  /** A local index has none: it spends its table's. */
+  capacity?: Capacity;
+}
+
+/** The figures are the table's own; each index has its own. */
+export interface TablePlan extends Load {
+  schemaFrom: 'table' | 'dataset' | 'nowhere';
+  capacity: Capacity;
+  capWcu?: number;
+  indexes: IndexPlan[];
+}
+
+export interface PlanWarning {
+  code:
+    | 'over-capacity'
+    | 'over-warm-throughput'
+    | 'over-quota'
+    | 'cap-misses-deadline'
+    | 'index-throttles-first'
+    | 'hot-key'
+    | 'repeated-keys'
+    | 'just-over-step'
+    | 'ttl-milliseconds'
+    | 'ttl-past'
+    | 'ttl-not-a-number'
+    | 'unknown-table';
+  table?: string;
+  index?: string;
+  message: string;
+  remedy: string;
+}
+
+export interface Costs {
+  /** The writes, on demand. */
+  onDemand: number;
+  /** The same writes on capacity that is provisioned for whole hours, and used evenly. */
+  provisioned: number;
+  storagePerMonth: number;
+  s3Requests: number;
+  s3StoragePerMonth: number;
+  /** Each of these three comes on top, on demand. */
+  undo: number;
+  verify: number;
+  rollback: number;
+}
+
+/** One of DynamoDB's own ways to load from S3. */
+export interface Alternative {
+  name: 'import-from-s3' | 'bulk-put';
+  costUsd: number;
+  cheaperThanOnDemand: boolean;
+  limits: string;
+}
+
+/** What `plan --json` prints. */
+export interface Plan {
+  version: 1;
+  records: number;
+  sampledRecords: number;
+  rows: number;
+  /** Of all tables and indexes. */
+  writeUnits: number;
+  /** Before any compression. */
+  fileBytes: number;
+  withinSeconds?: number;
+  /** With a deadline: of all tables and indexes. */
+  requiredWcu?: number;
+  /** With a cap. */
+  secondsAtCap?: number;
+  /** If every table and index keeps the capacity that it has today. */
+  secondsAtCapacity: number;
+  tables: TablePlan[];
+  costUsd: Costs;
+  alternatives: Alternative[];
+  prices: Prices;
+  /** What it takes to finish in `seconds`: the deadline, the time at the cap, or else the time at capacity. */
+  fleet: { cpuSeconds: number; seconds: number; cores: number; workers: number; coresPerWorker: number };
+  warnings: PlanWarning[];
+}
