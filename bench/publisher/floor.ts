@@ -10,7 +10,11 @@ const body = Buffer.from(JSON.stringify({ RequestItems: { [TABLE]: requests } })
 const client = new DynamoDBClient();
 const { route } = await describeTable(client, TABLE, 30_000);
 if (!route) throw new Error('The client did not sign its request');
-const transport = new DirectTransport(client, route, { connectTimeoutMs: 30_000, requestTimeoutMs: 30_000 });
+const transport = new DirectTransport(client, route, {
+  maxInFlight: 64,
+  connectTimeoutMs: 30_000,
+  requestTimeoutMs: 30_000,
+});
 await transport.prepare();
 
 const send = () => new Promise<void>((resolve, failed) => transport.send(body, { answered: () => resolve(), failed }));

@@ -11,6 +11,9 @@ export interface RoundResult extends Measurement {
   allRows: number;
 }
 
+/** Long enough for the compiler to settle and every connection to open. */
+const WARM_UP_SECONDS = 4;
+
 export const TABLE = 'bench';
 export const input: RoundInput = JSON.parse(process.argv[2] ?? '');
 export const rowAt = SHAPES[input.shape];
@@ -37,7 +40,7 @@ export async function measure(write: (more: () => boolean) => Promise<number>): 
     }, 50);
     return write(() => going).finally(() => clearInterval(timer));
   };
-  const warmUp = await writeFor(Math.max(2, input.seconds / 2));
+  const warmUp = await writeFor(WARM_UP_SECONDS);
   const [cpuBefore, wallBefore] = [cpuSeconds(), performance.now()];
   const count = await writeFor(input.seconds);
   const result: RoundResult = {

@@ -3,6 +3,6 @@ export { FlowController, type FlowOutcome, type ThrottleReason } from './flow/co
 export * from './public.ts';
 export { inspectRow, type RowCost } from './rows/inspect.ts';
 export { canonicalNumber } from './rows/number.ts';
-export { fromWire, toWire, type WireItem } from './rows/wire.ts';
+export { fromWire, parseItem, toWire, type WireItem } from './rows/wire.ts';
 export { type IndexSchema, type KeyAttribute, schemaOf, type TableSchema } from './schema.ts';
 export { LATENCY_BOUNDS_SECONDS, type LimitedBy, type TableStats, type ThrottleKind } from './stats.ts';

@@ -84,9 +84,9 @@ export class QueueWriter implements Writer {
 
   #tryQueue(lane: Lane | undefined, operation: Operation, item: object, units: number): boolean {
     const { queue, sender } = this.#shared;
-    if (!lane?.schema || this.#account.waiting > 0 || !queue.hasRoom(lane)) return false;
+    if (!lane?.schema || this.#account.waiting > 0 || sender.needsTurn || !queue.hasRoom(lane)) return false;
     const encoded = encodeRow(lane.schema, operation, item);
-    const row = this.#newRow(lane, operation, encoded.length);
+    const row = this.#newRow(lane, operation, encoded.end);
     measure(row, encoded, units);
     queue.add(row);
     sender.queued(row.slots);
@@ -99,7 +99,7 @@ export class QueueWriter implements Writer {
       if (this.#tryQueue(known, operation, item, units)) return QUEUED;
       if (!known?.schema) return this.#waitForKeys(table, operation, item, units);
       const encoded = encodeRow(known.schema, operation, item);
-      const row = this.#newRow(known, operation, encoded.length);
+      const row = this.#newRow(known, operation, encoded.end);
       measure(row, encoded, units);
       return this.#wait(row, undefined);
     } catch (error) {
@@ -110,16 +110,16 @@ export class QueueWriter implements Writer {
   /** The item is encoded now, as its owner may change it, and checked against the keys once they are known. */
   #waitForKeys(table: string, operation: Operation, item: object, units: number): Promise<void> {
     let problem: InvalidValue | undefined;
-    let length: number;
+    let end: number;
     try {
-      length = encodeItem(item);
+      end = encodeItem(item);
     } catch (error) {
       if (!(error instanceof InvalidValue)) throw error;
       problem = error;
-      length = encodeItem({});
+      end = encodeItem({});
     }
     const lane = this.#shared.queue.lane(table);
-    const row = this.#newRow(lane, operation, length);
+    const row = this.#newRow(lane, operation, end);
     const waiting = this.#wait(row, (schema) => {
       if (problem) throw invalidRow(schema, item, problem);
       measure(row, encodeRow(schema, operation, fromWire(parseItem(row.json))), units);
@@ -128,10 +128,10 @@ export class QueueWriter implements Writer {
     return waiting;
   }
 
-  #newRow(lane: Lane, operation: Operation, length: number): Row {
+  #newRow(lane: Lane, operation: Operation, end: number): Row {
     if (this.#account.pending === 0) this.#shared.watch(this.#account);
     if (lane.isEmpty) lane.progressAt = lane.clockMs;
-    return new Row(lane, this.#account, operation, length);
+    return new Row(lane, this.#account, operation, end);
   }
 
   #wait(row: Row, check: Admission['check']): Promise<void> {

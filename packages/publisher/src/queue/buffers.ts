@@ -51,7 +51,7 @@ export class Slab {
   /** Returns where the bytes went. */
   add(source: Buffer, start: number, length: number): number {
     const at = this.used;
-    copyBytes(source, start, length, this.buffer, at);
+    source.copy(this.buffer, at, start, start + length);
     this.used += length;
     this.#rows++;
     return at;
@@ -76,8 +76,4 @@ export class SlabFiller {
     if (!this.#open?.fits(length)) this.#open = new Slab(this.#pool.take(SLAB_BYTES), this.#pool);
     return this.#open;
   }
-}
-
-export function copyBytes(source: Buffer, start: number, length: number, target: Buffer, at: number): void {
-  source.copy(target, at, start, start + length);
 }

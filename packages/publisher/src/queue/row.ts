@@ -1,7 +1,7 @@
 import type { RowKey } from '../errors.ts';
 import type { Operation } from '../rows/inspect.ts';
 import { wireKey } from '../rows/keys.ts';
-import { scratch } from '../rows/scratch.ts';
+import { ITEM_START, scratch, view } from '../rows/scratch.ts';
 import type { Account } from './account.ts';
 import { Slab } from './buffers.ts';
 import type { Lane } from './lane.ts';
@@ -9,6 +9,8 @@ import type { Lane } from './lane.ts';
 /** A batch has 25 slots. A long row takes several, which keeps a request near 1 MB. */
 export const BATCH_SLOTS = 25;
 const SLOT_BYTES = 48 << 10;
+const PREFIXES = { put: Buffer.from('{"PutRequest":{"Item":'), delete: Buffer.from('{"DeleteRequest":{"Key":') };
+const SUFFIX_BYTES = 3;
 
 /**
  * `waiting`: for room in the queue, or for its table's keys. `behind`: an earlier row with the same key.
@@ -43,8 +45,13 @@ export class Row {
   /** It was in a batch that DynamoDB rejected, so it travels alone to show whether it is the cause. */
   suspect = false;
 
-  /** Takes the row that is in `scratch`. */
-  constructor(lane: Lane, account: Account, operation: Operation, length: number) {
+  /** Takes the item that is in `scratch`, wrapped and followed by a comma, so that neighbours are sent in one copy. */
+  constructor(lane: Lane, account: Account, operation: Operation, end: number) {
+    const prefix = PREFIXES[operation];
+    const from = ITEM_START - prefix.length;
+    const length = end + SUFFIX_BYTES - from;
+    scratch.set(prefix, from);
+    view.setUint32(end, 0x7d7d2c00); // }},
     this.lane = lane;
     this.account = account;
     this.operation = operation;
@@ -52,11 +59,15 @@ export class Row {
     this.length = length;
     this.slots = Math.min(BATCH_SLOTS, Math.ceil(length / SLOT_BYTES));
     this.slab = lane.slabs.slabFor(length);
-    this.start = this.slab.add(scratch, 0, length);
+    this.start = this.slab.add(scratch, from, length);
   }
 
   get json(): string {
-    return this.slab.buffer.toString('utf8', this.start, this.start + this.length);
+    return this.slab.buffer.toString(
+      'utf8',
+      this.start + PREFIXES[this.operation].length,
+      this.start + this.length - SUFFIX_BYTES,
+    );
   }
 
   get key(): RowKey {

@@ -2,10 +2,12 @@
 // Tags are written as big-endian words, whose hex spells the text beside them.
 import { types } from 'node:util';
 import { isDecimal } from '../decimal.ts';
+import { writeDigits, writeNumber } from './digits.ts';
 import { InvalidValue, within } from './invalid-value.ts';
 import { base64Of, normalize, scalarOf } from './normalize.ts';
-import { canonicalNumber, numberSize } from './number.ts';
-import { MAX_ITEM_BYTES, MAX_WIRE_BYTES, scratch, stored, tooLarge, view, writeAscii, writeText } from './scratch.ts';
+import { canonicalNumber } from './number.ts';
+import { ITEM_START, MAX_ITEM_BYTES, MAX_WIRE_BYTES, scratch, stored, tooLarge, view, writeAscii } from './scratch.ts';
+import { writeText } from './text.ts';
 
 const MAX_DEPTH = 32;
 const MAX_NAME_BYTES = 65_535;
@@ -20,14 +22,15 @@ export const attributes = {
   sizes: [] as number[],
 };
 
-/** Encodes an item at the start of `scratch` and returns its length. Its size is left in `stored`. */
+/** Encodes an item into `scratch`, from `ITEM_START`, and returns where it ends. Its size is left in `stored`. */
 export function encodeItem(item: unknown): number {
   stored.bytes = 0;
-  const plain = isPlain(item) || typeof item !== 'object' || item === null ? item : normalize(item);
+  const plain =
+    isPlain(item) || typeof item !== 'object' || item === null || Array.isArray(item) ? item : normalize(item);
   if (!isPlain(plain)) throw new InvalidValue('is not an object of attributes');
   const { names, values, sizes } = attributes;
   let count = 0;
-  let at = 0;
+  let at = ITEM_START;
   for (const name in plain) {
     const value = plain[name];
     if (value === undefined || !hasOwn.call(plain, name)) continue;
@@ -111,15 +114,6 @@ function writeRareValue(value: unknown, at: number, depth: number): number {
   // A `toJSON` that returns an object of its own class would never end.
   const again = typeof simpler === 'object' && simpler?.constructor === value.constructor && !isPlain(simpler);
   return writeValue(again ? { ...simpler } : simpler, at, depth);
-}
-
-function writeNumber(value: number, at: number): number {
-  return writeDigits(String(value), at);
-}
-
-function writeDigits(text: string, at: number): number {
-  stored.bytes += numberSize(text);
-  return writeAscii(text.length > 200 ? canonicalNumber(text) : text, at);
 }
 
 function enter(depth: number): void {

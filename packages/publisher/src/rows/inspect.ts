@@ -8,20 +8,20 @@ import { stored } from './scratch.ts';
 export type Operation = 'put' | 'delete';
 
 export interface EncodedRow {
-  /** How many bytes at the start of `scratch` hold the row. */
-  length: number;
+  /** Where the item ends in `scratch`. */
+  end: number;
   bytes: number;
   units: number;
   hash: number;
 }
 
 /** Reused for every row: read it before encoding the next. */
-const encoded: EncodedRow = { length: 0, bytes: 0, units: 0, hash: 0 };
+const encoded: EncodedRow = { end: 0, bytes: 0, units: 0, hash: 0 };
 
 /** Encodes a row into `scratch` and checks it against its table. */
 export function encodeRow(schema: TableSchema, operation: Operation, item: unknown): EncodedRow {
   try {
-    encoded.length = encodeItem(item);
+    encoded.end = encodeItem(item);
     encoded.bytes = stored.bytes;
     let hash = 0;
     for (const key of schema.keys) hash = hashKeyText(keyText(key, attributeValue(key.name), 'the table'), hash);

@@ -3,7 +3,7 @@ import { decimal } from '../decimal.ts';
 import { PublishError } from '../errors.ts';
 import { encodeItem } from './encoder.ts';
 import { InvalidValue } from './invalid-value.ts';
-import { scratch } from './scratch.ts';
+import { ITEM_START, scratch } from './scratch.ts';
 
 export type WireItem = Record<string, AttributeValue>;
 
@@ -14,7 +14,7 @@ function mapValues<From, To>(record: Record<string, From>, change: (value: From)
 /** The values that `put` would send, in the SDK's shape. It checks the values, but knows of no key. */
 export function toWire(item: object): WireItem {
   try {
-    return parseItem(scratch.toString('utf8', 0, encodeItem(item)));
+    return parseItem(scratch.toString('utf8', ITEM_START, encodeItem(item)));
   } catch (error) {
     if (!(error instanceof InvalidValue)) throw error;
     const { attribute, message } = error;

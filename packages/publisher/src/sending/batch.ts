@@ -1,4 +1,4 @@
-import { type BufferPool, copyBytes } from '../queue/buffers.ts';
+import type { BufferPool } from '../queue/buffers.ts';
 import type { Lane } from '../queue/lane.ts';
 import type { Row } from '../queue/row.ts';
 
@@ -10,33 +10,37 @@ export interface Part {
 }
 
 const OPEN = '{"RequestItems":{';
-const ROW_START = { put: Buffer.from('{"PutRequest":{"Item":'), delete: Buffer.from('{"DeleteRequest":{"Key":') };
-const MAX_ROW_FRAME = ROW_START.delete.length + 3;
 
 /** Lays a BatchWriteItem body out in a pooled buffer. */
 export function assemble(parts: readonly Part[], pool: BufferPool): { buffer: Buffer; body: Buffer } {
   let most = OPEN.length + 2;
   for (const { lane, rows } of parts) {
     most += lane.name.length * 6 + 6;
-    for (const row of rows) most += row.length + MAX_ROW_FRAME;
+    for (const row of rows) most += row.length;
   }
   const buffer = pool.take(most);
   let at = 0;
   for (const { lane, rows } of parts) {
     at += buffer.write(`${at === 0 ? OPEN : ','}${JSON.stringify(lane.name)}:[`, at);
-    for (const row of rows) {
-      const start = ROW_START[row.operation];
-      buffer.set(start, at);
-      at += start.length;
-      copyBytes(row.slab.buffer, row.start, row.length, buffer, at);
-      at += row.length;
-      buffer[at++] = 0x7d;
-      buffer[at++] = 0x7d;
-      buffer[at++] = 0x2c;
-    }
-    buffer[at - 1] = 0x5d;
+    at = copyRows(rows, buffer, at);
+    buffer[at - 1] = 0x5d; // The last comma becomes ]
   }
   buffer[at++] = 0x7d;
   buffer[at++] = 0x7d;
   return { buffer, body: buffer.subarray(0, at) };
+}
+
+function copyRows(rows: readonly Row[], target: Buffer, start: number): number {
+  let at = start;
+  let run = 0;
+  for (let index = 0; index < rows.length; index++) {
+    const row = rows[index] as Row;
+    const next = index + 1 < rows.length ? rows[index + 1] : undefined;
+    const end = row.start + row.length;
+    run += row.length;
+    if (next?.slab === row.slab && next.start === end) continue;
+    at += row.slab.buffer.copy(target, at, end - run, end);
+    run = 0;
+  }
+  return at;
 }

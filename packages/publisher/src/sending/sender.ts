@@ -11,6 +11,12 @@ import { Outcomes } from './outcomes.ts';
 
 /** How long a batch that is not full waits for more rows. */
 const LINGER_MS = 2;
+/**
+ * After sending this much, writers let the event loop turn. Answers are then read as they come, and the queue stays
+ * no deeper than the latency needs: its rows are still in the CPU's cache when they leave, and die young.
+ */
+const TURN_BYTES = 256 << 10;
+const TURN_REQUESTS = 16;
 
 interface Flight {
   readonly parts: Part[];
@@ -45,6 +51,7 @@ export class Sender {
   #timer: NodeJS.Timeout | undefined;
   #timerAt = Number.POSITIVE_INFINITY;
   #lastSentAt = 0;
+  #turnBytes = 0;
 
   constructor(settings: Settings, queue: Queue, onIdle: () => void) {
     this.#settings = settings;
@@ -56,6 +63,10 @@ export class Sender {
 
   get inFlight(): number {
     return this.#flights.size;
+  }
+
+  get needsTurn(): boolean {
+    return this.#turnBytes >= TURN_BYTES;
   }
 
   queued(slots: number): void {
@@ -71,6 +82,7 @@ export class Sender {
       const hurried = this.#hurry || this.#flights.size === 0;
       this.#soon = undefined;
       this.#hurry = false;
+      this.#turnBytes = 0;
       this.#queue.admit(Number.POSITIVE_INFINITY);
       this.#pump(hurried);
       if (this.#queue.isEmpty) this.#idle();
@@ -156,6 +168,7 @@ export class Sender {
     const flight: Flight = { parts, buffer, sentAt: now, ageMs: 0, sending: undefined };
     this.#flights.add(flight);
     this.#lastSentAt = now;
+    this.#turnBytes += Math.max(body.length, TURN_BYTES / TURN_REQUESTS);
     this.meter.requests++;
     for (const { rows } of parts) for (const row of rows) if (row.sends++ > 0) this.meter.resentRows++;
     const failed = (error: unknown) => this.#failed(flight, error);
@@ -185,7 +198,7 @@ export class Sender {
     this.meter.took((now - flight.sentAt) / 1000);
     for (const { rows } of flight.parts) for (const row of rows) row.account.land();
     // The writer that has waited longest gets the room first, so writers take turns.
-    this.#queue.admit(1);
+    if (!this.needsTurn) this.#queue.admit(1);
     this.soon(false);
   }
 }

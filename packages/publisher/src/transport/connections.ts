@@ -1,6 +1,7 @@
-import type { ConnectionOptions } from 'node:tls';
+import { type ConnectionOptions, createSecureContext } from 'node:tls';
 import type { DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import { type Dispatcher, EnvHttpProxyAgent, Pool } from 'undici';
+import type { Settings } from '../options.ts';
 
 const TLS_OPTIONS = [
   'ca',
@@ -21,10 +22,17 @@ const TLS_OPTIONS = [
 const PLAIN_LOOPBACK = /^http:\/\/(localhost|127\.\d+\.\d+\.\d+|\[::1\])(:|$)/;
 
 /** Connections to `origin` that trust what the client trusts, through the environment's proxy if it names one. */
-export function openConnections(client: DynamoDBClient, origin: string, connectTimeoutMs: number): Dispatcher {
-  const connect = { ...tlsOptionsOf(client), timeout: connectTimeoutMs };
+export function openConnections(
+  client: DynamoDBClient,
+  origin: string,
+  settings: Pick<Settings, 'maxInFlight' | 'connectTimeoutMs'>,
+): Dispatcher {
+  const { maxInFlight: connections, connectTimeoutMs } = settings;
+  const tls = tlsOptionsOf(client);
+  // Without a shared context, each connection would parse the certificates again.
+  const connect = { secureContext: createSecureContext(tls), ...tls, timeout: connectTimeoutMs };
   // The publisher keeps one deadline for the whole of a request, which a trickling reply cannot put off.
-  const options = { connect, headersTimeout: 0, bodyTimeout: 0, maxResponseSize: 64 << 20 };
+  const options = { connect, connections, headersTimeout: 0, bodyTimeout: 0, maxResponseSize: 64 << 20 };
   const { HTTPS_PROXY, https_proxy, HTTP_PROXY, http_proxy } = process.env;
   // An emulator on this machine is out of any proxy's reach.
   const direct = PLAIN_LOOPBACK.test(origin) || !(HTTPS_PROXY || https_proxy || HTTP_PROXY || http_proxy);

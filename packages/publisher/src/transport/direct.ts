@@ -1,14 +1,19 @@
 import type { DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import type { Dispatcher } from 'undici';
+import type { Settings } from '../options.ts';
 import { openConnections } from './connections.ts';
 import { CredentialSource } from './credentials.ts';
-import { isExpiredToken } from './failure.ts';
+import { isExpiredToken, NotSentError } from './failure.ts';
 import { type Reply, readReply } from './reply.ts';
 import { type Credentials, type Route, Signer } from './signer.ts';
 import type { Exchange, Sending, Transport, Unprocessed } from './transport.ts';
 
 /** DynamoDB tolerates five minutes or more, so a smaller difference is not why it refused a request. */
 const SKEW_MS = 240_000;
+/** How long a limiter's yes holds. undici writes a turn later, or after connecting, and a thread can be held up. */
+const FENCE_MS = 1000;
+
+type DirectSettings = Pick<Settings, 'maxInFlight' | 'connectTimeoutMs' | 'requestTimeoutMs' | 'limiter'>;
 
 /** Signs ready-made bodies and sends them over an undici pool, where and as the client would. */
 export class DirectTransport implements Transport {
@@ -16,13 +21,15 @@ export class DirectTransport implements Transport {
   readonly #route: Route;
   readonly #credentials: CredentialSource;
   readonly #connections: Dispatcher;
+  readonly #fenced: boolean;
   #signing: { credentials: Credentials; signer: Signer } | undefined;
 
-  constructor(client: DynamoDBClient, route: Route, timeouts: { connectTimeoutMs: number; requestTimeoutMs: number }) {
+  constructor(client: DynamoDBClient, route: Route, settings: DirectSettings) {
     this.#client = client;
     this.#route = route;
-    this.#credentials = new CredentialSource(client, timeouts.requestTimeoutMs);
-    this.#connections = openConnections(client, route.origin, timeouts.connectTimeoutMs);
+    this.#credentials = new CredentialSource(client, settings.requestTimeoutMs);
+    this.#connections = openConnections(client, route.origin, settings);
+    this.#fenced = settings.limiter !== undefined;
   }
 
   prepare(): Promise<void> | undefined {
@@ -37,8 +44,9 @@ export class DirectTransport implements Transport {
     }
     // The offset is the client's own, so either learns from the other.
     const offsetMs = this.#client.config.systemClockOffset;
-    const headers = this.#signing.signer.sign(body, Date.now() + offsetMs);
-    const call = new Call(exchange, (reply) => {
+    const now = Date.now();
+    const headers = this.#signing.signer.sign(body, now + offsetMs);
+    const call = new Call(exchange, this.#fenced ? now + FENCE_MS : undefined, (reply) => {
       try {
         return readReply(reply);
       } catch (error) {
@@ -69,14 +77,16 @@ export class DirectTransport implements Transport {
 class Call implements Dispatcher.DispatchHandler, Sending {
   #exchange: Exchange | undefined;
   readonly #read: (reply: Reply) => Unprocessed | undefined;
+  readonly #writeBy: number | undefined;
   readonly #chunks: Buffer[] = [];
   #abort: ((error: Error) => void) | undefined;
   #status = 0;
   #checksum: string | undefined;
   #date: string | undefined;
 
-  constructor(exchange: Exchange, read: (reply: Reply) => Unprocessed | undefined) {
+  constructor(exchange: Exchange, writeBy: number | undefined, read: (reply: Reply) => Unprocessed | undefined) {
     this.#exchange = exchange;
+    this.#writeBy = writeBy;
     this.#read = read;
   }
 
@@ -85,9 +95,10 @@ class Call implements Dispatcher.DispatchHandler, Sending {
     this.#abort?.(error);
   }
 
+  /** Called just before the write. Throwing stops that, and unlike `abort` keeps the connection for the resend. */
   onConnect(abort: (error: Error) => void): void {
-    if (this.#exchange) this.#abort = abort;
-    else abort(new Error('Given up before a connection was made'));
+    if (!this.#exchange || (this.#writeBy !== undefined && Date.now() > this.#writeBy)) throw new NotSentError();
+    this.#abort = abort;
   }
 
   onHeaders(status: number, headers: Buffer[]): boolean {

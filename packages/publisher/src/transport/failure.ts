@@ -38,6 +38,11 @@ const HEALS =
   /^(RequestExpired|RequestTimeTooSkewed|RequestInTheFuture|RequestTimeout|LimitExceeded|TransactionConflict)/;
 const BAD_CERTIFICATE = /CERT|^UNABLE_TO_VERIFY_LEAF_SIGNATURE$/;
 
+export class NotSentError extends Error {
+  override readonly name = 'NotSentError';
+  override readonly message = 'The request waited too long for a connection';
+}
+
 export function isExpiredToken(error: unknown): boolean {
   return error instanceof Error && /^ExpiredToken(Exception)?$/.test(error.name);
 }
@@ -47,7 +52,12 @@ export function classify(cause: unknown): Failure {
   const status = error.$metadata?.httpStatusCode ?? 0;
   const answered = status >= 300;
   const code = answered || typeof error.code !== 'string' ? error.name : error.code;
-  return { kind: kindOf(error, status), unwritten: answered && status < 500, code, cause };
+  return {
+    kind: kindOf(error, status),
+    unwritten: answered ? status < 500 : cause instanceof NotSentError || code === 'ECONNREFUSED',
+    code,
+    cause,
+  };
 }
 
 function kindOf(error: ServiceError, status: number): FailureKind {
