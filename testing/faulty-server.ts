@@ -50,6 +50,7 @@ export interface Refusal {
   error: string;
   message?: string;
   status?: number;
+  headers?: OutgoingHttpHeaders;
 }
 
 /** What a hook makes of a request. With no verdict, the request goes on. */
@@ -116,7 +117,10 @@ export async function startFaultyServer<Request extends { operation: string }>(
     stats.requests++;
     stats.operations[request.operation] = (stats.operations[request.operation] ?? 0) + 1;
     const verdict = await judge(message, request);
-    if (typeof verdict === 'object') return protocol.refuse(verdict);
+    if (typeof verdict === 'object') {
+      const refusal = protocol.refuse(verdict);
+      return { ...refusal, headers: { ...refusal.headers, ...verdict.headers } };
+    }
     const reply = verdict === 'drop' ? undefined : await protocol.apply(request);
     return verdict ? undefined : reply;
   }

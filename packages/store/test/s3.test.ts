@@ -202,3 +202,16 @@ test('an endpoint in a profile gives path-style requests, and needs no region', 
   await openStore('s3://bucket').put('a', 'x');
   expect([...s3.objects('bucket').keys()]).toEqual(['a']);
 });
+
+test.each(['get', 'stat'])('%s finds a bucket in another region, once', async (call) => {
+  let redirects = 0;
+  s3.onRequest(({ headers }) => {
+    if (headers.authorization.includes('/eu-north-1/')) return undefined;
+    redirects++;
+    return { status: 301, error: 'PermanentRedirect', headers: { 'x-amz-bucket-region': 'eu-north-1' } };
+  });
+  expect(await store[call]('a')).toBeUndefined();
+  const before = redirects;
+  await openStore('s3://bucket/other').put('a', 'x');
+  expect([before > 0, redirects]).toEqual([true, before]);
+});

@@ -54,7 +54,9 @@ export function mayPass(error: unknown): boolean {
 export function explain(error: unknown, verb: string, url: string): PenstockError {
   if (error instanceof PenstockError) return error;
   const { name, status } = faultOf(error);
-  const message = messageOf(error).replace(/\.$/, '');
+  // A proxy, or another kind of server, answers in HTML.
+  const unreadable = messageOf(error).includes('Deserialization error');
+  const message = unreadable ? 'the reply was not in the format of S3' : messageOf(error).replace(/\.$/, '');
   const cause = status === undefined ? message : `${name} (HTTP ${status}): ${message}`;
   const failure = (kind: PenstockError['kind'], why: string, hint: string) =>
     new PenstockError(kind, `Cannot ${verb} ${url}: ${why}.`, { hint, cause: error });
