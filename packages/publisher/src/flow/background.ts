@@ -2,10 +2,10 @@ import { probeAt, type Round, Tally } from './round.ts';
 
 /** Refusals count as background once they have stayed level over this many halvings of the rate. */
 const HALVINGS = 3;
+/** On a table that has been swamped it takes more: in a crowd, one worker slowing down changes nothing either. */
+const CROWDED_HALVINGS = 5;
 const FEWEST_ANSWERS = 8;
-/** This many answers, within CALM_MS and with few refusals, show a table that was coping. */
-const CALM_ANSWERS = 60;
-const CALM_MS = 2000;
+const SWAMPED_SHARE = 0.3;
 /**
  * A finding is dropped at multiples of this on the wall clock. A whole fleet then tests it again at once, so
  * that workers cannot go on mistaking each other's load for background.
@@ -31,9 +31,7 @@ export class Background {
   /** In the round after a finding the rate is back up, and a jump in refusals disproves it. */
   #onTrial = false;
   #descent: Halving[] = [];
-  /** Set while the table is known to be full: in a crowd, one worker slowing down changes nothing either. */
   #crowded = false;
-  #lately = { since: 0, tally: new Tally() };
 
   /** What to multiply the accepted share by, to leave background refusals out. */
   lift(now: number): number {
@@ -48,10 +46,9 @@ export class Background {
   review(round: Round, rate: number, now: number): { rate: number; undone: boolean } {
     if (this.#onTrial && round.acceptedShare * this.#lift < 0.4) this.#lift = 1;
     this.#onTrial = false;
-    this.#watchForCalm(round, now);
 
     const halving = this.#descent.at(-1);
-    if (!halving || this.#crowded || rate > (this.#descent.at(-2) ?? halving).fromRate) {
+    if (!halving || rate > (this.#descent.at(-2) ?? halving).fromRate) {
       this.#descent = [{ fromRate: rate, tally: new Tally() }];
       return { rate, undone: false };
     }
@@ -62,27 +59,26 @@ export class Background {
 
     const tallies = this.#descent.map((each) => each.tally);
     const all = pooled(tallies);
-    if (all.acceptedShare < 0.3 && !isPiecemeal(all)) this.#crowded = tallies.length > 1 || all.acceptedShare < 0.1;
-    if (this.#crowded || this.#findings >= MOST_FINDINGS || tallies.length < HALVINGS || !isLevel(tallies)) {
-      this.#descent = [...this.#descent.slice(-2 * HALVINGS), { fromRate: rate, tally: new Tally() }];
+    if (!isPiecemeal(all) && all.acceptedShare < (tallies.length > 1 ? SWAMPED_SHARE : SWAMPED_SHARE / 3)) {
+      this.#crowded = true;
+      this.#descent = [];
+      return { rate, undone: false };
+    }
+    const longEnough = tallies.length >= (this.#crowded ? CROWDED_HALVINGS : HALVINGS);
+    if (!longEnough || !isLevel(tallies) || this.#findings >= MOST_FINDINGS) {
+      this.#descent = [...this.#descent.slice(-CROWDED_HALVINGS), { fromRate: rate, tally: new Tally() }];
       return { rate, undone: false };
     }
     const topRate = Math.max(...this.#descent.map((each) => each.fromRate));
-    this.#discount(all.acceptedShare * (1 + probeAt(topRate)), now);
+    this.#discount(all, topRate, now);
     return { rate: topRate, undone: true };
   }
 
-  #watchForCalm(round: Round, now: number): void {
-    const tally = this.#lately.tally.add(round);
-    if (now - this.#lately.since < CALM_MS) return;
-    if (tally.answers >= CALM_ANSWERS && tally.acceptedShare > 0.3) this.#crowded = false;
-    this.#lately = { since: now, tally: new Tally() };
-  }
-
-  /** `gain` is the factor by which a round of the descent pointed down. */
-  #discount(gain: number, now: number): void {
-    // Enough to end the descent, and a margin to climb on.
-    this.#lift = Math.max(this.#lift, Math.min(1.08, gain ** -0.5) / gain);
+  /** Lifts enough to end the descent, with a margin to climb on: a wide one if whole batches make the share rough. */
+  #discount(descent: Tally, rate: number, now: number): void {
+    const gain = descent.acceptedShare * (1 + probeAt(rate));
+    const rough = descent.wholeRefusals / descent.answers > (1 - descent.acceptedShare) / 2;
+    this.#lift = Math.max(this.#lift, Math.min(rough ? 1.25 : 1.05, 1 / gain) / gain);
     this.#findings++;
     this.#expiresAt = (Math.floor(now / RETEST_MS) + 1) * RETEST_MS;
     this.#onTrial = true;

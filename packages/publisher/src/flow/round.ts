@@ -1,3 +1,21 @@
+/** What DynamoDB named as the cause of a throttle. Unprocessed rows come with none. */
+export type ThrottleReason = 'table' | 'index' | 'account' | 'hot-key';
+
+/** DynamoDB's answer to one batch. Timeouts and server errors say nothing about capacity: leave them out. */
+export interface FlowOutcome {
+  /** The `now` that was given to `sent` for this batch. */
+  sentAt: number;
+  acceptedUnits: number;
+  /** Units of the unprocessed rows, or of the whole batch if the request was throttled. */
+  refusedUnits: number;
+  /** The part of `refusedUnits` whose rows had been refused before. It tells a stuck key from a full table. */
+  refusedAgainUnits?: number;
+  reason?: ThrottleReason | undefined;
+}
+
+/** The rate is revised once a round: when the sends of this long have been answered. */
+export const ROUND_MS = 80;
+
 /** Answers, added up. */
 export class Tally {
   answers = 0;
