@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { badInput, PenstockError } from '@penstock/errors';
 import { openStore, readStored, type Store } from '@penstock/store';
+import { z } from 'zod';
 import { Commits } from './commits.ts';
 import { numbered } from './partitions.ts';
 import { checkRunId, type Spec, specSchema } from './spec.ts';
@@ -10,6 +11,7 @@ export const MANIFEST = '_manifest.json';
 export const SUCCESS = '_SUCCESS';
 /** Marks an `--out` as one run's, before it has any file. */
 export const CLAIM = '_run.json';
+const claimSchema = z.object({ version: z.literal(1), runId: z.string(), createdAt: z.string() });
 
 /** A run as the store has it. All paths inside a run's folder are decided here. */
 export class Run {
@@ -68,6 +70,11 @@ export class Run {
     return this.folder.at(task ? `scratch/${task.id}` : 'scratch');
   }
 
+  /** Where a task's full list of findings is, inside `reports`. */
+  reportName(task: Task): string {
+    return `${task.id}.jsonl`;
+  }
+
   get written(): Commits {
     return new Commits(this.folder.at('commits'));
   }
@@ -79,6 +86,19 @@ export class Run {
 
   fileName(partition: number): string {
     return `part-${numbered(partition)}.${this.spec.files}`;
+  }
+
+  /** False if another run has claimed the output's place. */
+  async claimOut(): Promise<boolean> {
+    const { runId, createdAt, out } = this.spec;
+    return !out || this.out.create(CLAIM, JSON.stringify({ version: 1, runId, createdAt }));
+  }
+
+  async ownsOut(): Promise<boolean> {
+    if (!this.spec.out) return true;
+    const claim = await readStored(this.out, CLAIM, claimSchema);
+    // Without a claim, the files there can only be this run's.
+    return !claim || (claim.runId === this.id && claim.createdAt === this.spec.createdAt);
   }
 
   async bundle(): Promise<string | undefined> {

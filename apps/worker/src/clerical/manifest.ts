@@ -1,0 +1,40 @@
+import { addCounts, type Counts, type Finding, MANIFEST, type Run, SUCCESS } from '@penstock/run';
+import type { Errand } from './errand.ts';
+
+/** The manifest, then `_SUCCESS`. Made from the commit records alone, so every attempt makes the same bytes. */
+async function closingFiles(run: Run): Promise<[name: string, text: string][]> {
+  const { runId, name, seed, now, partitions } = run.spec;
+  const sums: Counts = {};
+  const files = [];
+  for await (const commit of run.written.all(partitions)) {
+    addCounts(sums, commit.counts);
+    if (commit.file) files.push(commit.file);
+  }
+  const { records = 0, rows = 0, rejected = 0 } = sums;
+  const manifest = { version: 1, runId, name, seed, now, records, rows, rejected, files };
+  return [
+    [MANIFEST, `${JSON.stringify(manifest, null, 2)}\n`],
+    [SUCCESS, ''],
+  ];
+}
+
+export async function publish({ run, fence, signal }: Errand): Promise<void> {
+  for (const [name, text] of await closingFiles(run)) {
+    if (await run.out.stat(name)) continue;
+    await fence.pass(signal);
+    await run.out.create(name, text);
+  }
+}
+
+/** Files are checked against their commit records, so the manifest must still say what those say. */
+export async function checkManifest({ run, fence, signal }: Errand, repair: boolean): Promise<Finding[]> {
+  const findings: Finding[] = [];
+  for (const [path, text] of await closingFiles(run)) {
+    const stored = await run.out.get(path);
+    if (stored?.toString() === text) continue;
+    findings.push({ problem: 'file', path, ...(stored && { attribute: 'content' }) });
+    await fence.pass(signal);
+    if (repair) await run.out.put(path, text);
+  }
+  return findings;
+}

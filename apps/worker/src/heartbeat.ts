@@ -1,0 +1,125 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { messageOf } from '@penstock/errors';
+import { addCounts, type Counts, isCurrent, type Ledger, type Limit, MAX_FENCE_MS, type Run } from '@penstock/run';
+import type { Attempt } from './attempt.ts';
+import type { Host } from './host.ts';
+import type { Permit } from './protocol.ts';
+
+const BEAT_MS = 400;
+const STORE_CHECK_MS = 2_500;
+
+export interface Heart {
+  attempts: ReadonlySet<Attempt>;
+  limit(): Limit | undefined;
+  permit(permit: Permit): void;
+}
+
+/** Keeps a worker's attempts at one run leased and reported, and interrupts those that must not go on. */
+export class Heartbeat {
+  readonly ledger: Ledger;
+  readonly leaseMs: number;
+  readonly #fenceMs: number;
+  readonly #host: Host;
+  readonly #run: Run;
+  readonly #heart: Heart;
+  readonly #stopper = new AbortController();
+  #activity: Counts = {};
+  #pass = '';
+  #last: Promise<void> = Promise.resolve();
+
+  constructor(host: Host, run: Run, heart: Heart) {
+    this.#host = host;
+    this.#run = run;
+    this.#heart = heart;
+    this.ledger = host.fleet.ledger(run.id);
+    // A worker stops writing well before its lease ends, and its lease ends before its job's lock does.
+    this.#fenceMs = Math.min(MAX_FENCE_MS, Math.floor((host.settings.lockSeconds * 1_000) / 3));
+    this.leaseMs = 2 * this.#fenceMs;
+    void this.#every(Math.min(BEAT_MS, this.#fenceMs / 3), () => this.beat());
+    void this.#every(STORE_CHECK_MS, () => this.#checkStore());
+  }
+
+  spent(activity: Counts): void {
+    addCounts(this.#activity, activity);
+  }
+
+  /** Waits until the attempt has its partition, or has been interrupted. */
+  async claim(attempt: Attempt): Promise<void> {
+    const { task, partition, id } = attempt;
+    this.#pass = task.pass;
+    for (const other of this.#heart.attempts) if (other.task.pass !== task.pass) other.interrupt('stale');
+    for (let tries = 0; !attempt.interruption; tries++) {
+      const answer = await this.ledger.claim(task.pass, { partition, attempt: id }, this.leaseMs);
+      attempt.leased = answer === 'current';
+      if (attempt.leased) return this.beat();
+      if (answer === 'stale' && tries > 0) return attempt.interrupt('stale');
+      if (answer === 'busy') await delay(100);
+      else if (!(await this.remind(task.pass))) attempt.interrupt('stale');
+    }
+  }
+
+  /** Beats go out one at a time, so that an old answer never overrules a newer one. */
+  beat(): Promise<void> {
+    const beat = this.#last.then(() => this.#beat());
+    this.#last = beat.catch(() => {});
+    return beat;
+  }
+
+  stop(): void {
+    this.#stopper.abort();
+  }
+
+  async #beat(): Promise<void> {
+    const pass = this.#pass;
+    const leased = [...this.#heart.attempts].filter((attempt) => attempt.leased);
+    const attempts = leased
+      .filter(({ interruption }) => !interruption)
+      .map(({ partition, cursor: { records, rows } }) => ({ partition, records, rows }));
+    const holders = leased.map(({ partition, id }) => ({ partition, attempt: id }));
+    const activity = this.#activity;
+    this.#activity = {};
+    const sentAt = Date.now();
+    const report = { worker: this.#host.id, attempts, limit: this.#heart.limit() };
+    const { standing, settings, rejected, lost } = await this.ledger.beat(
+      pass,
+      holders,
+      this.leaseMs,
+      report,
+      activity,
+    );
+    for (const attempt of leased) {
+      if (standing === 'stale') attempt.interrupt('stale');
+      else if (standing === 'unknown' || lost.includes(attempt.id)) attempt.interrupt('lost');
+    }
+    // The interruptions above reach the threads first.
+    if (standing === 'current' && settings)
+      this.#heart.permit({ ...settings, rejected, until: sentAt + this.#fenceMs });
+    if (standing === 'unknown' && leased.length > 0) await this.remind(pass);
+  }
+
+  /** Tells a Redis that has forgotten, or is behind, what the store says. True if the pass is still on. */
+  async remind(pass: string): Promise<boolean> {
+    const [state, view] = await Promise.all([this.#run.state(), this.ledger.read()]);
+    if (state.task.phase !== 'closed' && (view?.sequence ?? -1) < state.sequence) {
+      await this.ledger.mirror(this.#run.spec, state);
+      await this.#host.fleet.queues.requestTending(this.#run.spec, state, 'lost');
+    }
+    return isCurrent(state, { pass });
+  }
+
+  /** A command that reaches the store but not this Redis can still stop the run, or change its cap. */
+  async #checkStore(): Promise<void> {
+    const attempts = [...this.#heart.attempts];
+    const state = await this.#run.state();
+    for (const attempt of attempts) if (!isCurrent(state, attempt.task)) attempt.interrupt('stale');
+    if (attempts.some(({ interruption }) => !interruption)) await this.remind(state.task.pass);
+  }
+
+  async #every(intervalMs: number, work: () => Promise<void>): Promise<void> {
+    while (!this.#stopper.signal.aborted) {
+      await delay(intervalMs);
+      if (this.#heart.attempts.size === 0) continue;
+      await work().catch((error: unknown) => this.#host.log('warn', messageOf(error), { run: this.#run.id }));
+    }
+  }
+}

@@ -1,0 +1,130 @@
+import { randomBytes } from 'node:crypto';
+import { hostname } from 'node:os';
+import { setTimeout as delay } from 'node:timers/promises';
+import { messageOf } from '@penstock/errors';
+import {
+  checkRedis,
+  Fleet,
+  type JobData,
+  QUEUE_NAMES,
+  QUEUE_PREFIX,
+  ROSTER_INTERVAL_MS,
+  type WorkerCard,
+} from '@penstock/run';
+import { openStore } from '@penstock/store';
+import { Worker as QueueWorker } from 'bullmq';
+import { usableCores } from './cores.ts';
+import { WORKER_DEFAULTS } from './defaults.ts';
+import type { Host, WorkerSettings } from './host.ts';
+import type { Log } from './log.ts';
+import { Processor } from './processor.ts';
+import { Shifts } from './shifts.ts';
+import { Tally } from './tally.ts';
+
+export { createLog, type Log } from './log.ts';
+
+/** While one partition waits for its last rows and its upload, the other keeps the thread busy. */
+const PARTITIONS_PER_THREAD = 2;
+/** The part of a drain that is kept for handing partitions back. */
+const HAND_BACK_MS = 6_000;
+
+export type WorkerOptions = { [Name in keyof WorkerSettings]?: WorkerSettings[Name] | undefined } & {
+  redisUrl: string;
+  storeUrl: string;
+  log: Log;
+};
+
+export class Worker {
+  readonly host: Host;
+  readonly #shifts: Shifts;
+  readonly #processor: Processor;
+  readonly #consumers: QueueWorker<JobData>[];
+  readonly #startedAt = new Date().toISOString();
+  readonly #timer = setInterval(() => this.#announce(), ROSTER_INTERVAL_MS);
+
+  private constructor(host: Host) {
+    const { settings, fleet, log } = host;
+    const lockDuration = settings.lockSeconds * 1_000;
+    let lastError = { message: '', at: 0 };
+    const onError = (error: unknown): void => {
+      const message = messageOf(error);
+      if (message === lastError.message && Date.now() - lastError.at < 10_000) return;
+      lastError = { message, at: Date.now() };
+      log('warn', `Redis: ${message}`);
+    };
+    this.host = host;
+    this.#shifts = new Shifts(host);
+    this.#processor = new Processor(host, this.#shifts);
+    this.#consumers = QUEUE_NAMES.map((name) =>
+      new QueueWorker<JobData>(name, (job, token) => this.#processor.process(job, token), {
+        connection: fleet.redis,
+        prefix: QUEUE_PREFIX,
+        concurrency: name === 'control' ? 8 : settings.threads * PARTITIONS_PER_THREAD,
+        lockDuration,
+        lockRenewTime: lockDuration / 3,
+        stalledInterval: lockDuration / 5,
+        // A worker may be killed any number of times, and that is never the partition's fault.
+        maxStalledCount: 2 ** 30,
+        runRetryDelay: 1_000,
+        skipVersionCheck: true,
+      })
+        .on('error', onError)
+        .on('lockRenewalFailed', (ids) => {
+          for (const id of ids) this.#processor.lostLock(id);
+        }),
+    );
+    this.#announce();
+  }
+
+  static async start({ redisUrl, storeUrl, log, ...given }: WorkerOptions): Promise<Worker> {
+    const chosen = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
+    const settings = { ...WORKER_DEFAULTS, threads: usableCores(), ...chosen };
+    const tally = new Tally();
+    const store = openStore(storeUrl, { onRetry: () => tally.count('storeRetries') });
+    const fleet = await Fleet.connect(redisUrl, { patient: true });
+    await checkRedis(fleet.redis).catch((error: unknown) => {
+      fleet.close();
+      throw error;
+    });
+    const id = `${hostname()}-${process.pid}-${randomBytes(2).toString('hex')}`;
+    return new Worker({ id, settings, fleet, store, log, tally });
+  }
+
+  get card(): WorkerCard {
+    const { id, settings, store } = this.host;
+    const now = { attempts: this.#shifts.attempts.length, memoryBytes: process.memoryUsage.rss() };
+    const { draining } = this.#processor;
+    return { id, threads: settings.threads, store: store.url, startedAt: this.#startedAt, draining, ...now };
+  }
+
+  get connected(): boolean {
+    return this.host.fleet.redis.status === 'ready';
+  }
+
+  /** Takes no more jobs, lets partitions finish while there is time, and hands the rest back with no attempt spent. */
+  async drain(deadlineMs: number, finishMs = deadlineMs - Math.min(HAND_BACK_MS, deadlineMs / 2)): Promise<void> {
+    const start = Date.now();
+    const waitUntil = async (ms: number, done: () => boolean): Promise<void> => {
+      while (!done() && Date.now() - start < ms) await delay(10);
+    };
+    let closed = false;
+    this.#processor.draining = true;
+    // BullMQ's close has no deadline, and never ends while Redis is away.
+    void Promise.allSettled(this.#consumers.map((consumer) => consumer.close())).then(() => {
+      closed = true;
+    });
+    await waitUntil(finishMs, () => closed || !this.connected);
+    for (const attempt of this.#shifts.attempts) attempt.interrupt('draining');
+    await waitUntil(deadlineMs - 200, () => closed || (!this.connected && this.#shifts.attempts.length === 0));
+
+    clearInterval(this.#timer);
+    const leaving = this.connected ? this.host.fleet.roster.leave(this.host.id) : undefined;
+    const left = Math.max(0, deadlineMs - (Date.now() - start));
+    await Promise.race([Promise.allSettled([leaving, this.#shifts.end()]), delay(left, undefined, { ref: false })]);
+    this.host.fleet.close();
+  }
+
+  #announce(): void {
+    if (this.connected) this.host.fleet.roster.announce(this.card).catch(() => {});
+  }
+}

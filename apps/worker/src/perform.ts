@@ -1,0 +1,49 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { type Commit, type Failure, failureOf, isClerical } from '@penstock/run';
+import type { Attempt } from './attempt.ts';
+import { runClerical } from './clerical/index.ts';
+import { mark } from './markers.ts';
+import type { Result } from './protocol.ts';
+import type { Shift } from './shift.ts';
+import { Cursor } from './supervision/cursor.ts';
+
+const MARK_PATIENCE_MS = 2_000;
+
+/** Takes a leased partition to its commit record, unless it has one. */
+export async function perform(shift: Shift, attempt: Attempt): Promise<{ commit: Commit } | { failure: Failure }> {
+  const { task, partition, id, signal } = attempt;
+  const commits = shift.run.commits(task);
+  try {
+    const earlier = await commits.get(partition);
+    if (earlier) return { commit: earlier };
+    const result = isClerical(task.step)
+      ? { outcome: await runClerical(task.step, { run: shift.run, task, signal, fence: shift.fence }) }
+      : await inThread(shift, attempt);
+    if ('failure' in result) return result;
+    // A partition that got to its end is kept, even if the worker is leaving.
+    if (attempt.interruption !== 'draining' || !shift.fence.open) await shift.fence.pass(signal);
+    return { commit: await commits.create(partition, id, result.outcome) };
+  } catch (error) {
+    return { failure: failureOf(error) };
+  }
+}
+
+async function inThread(shift: Shift, attempt: Attempt): Promise<Result> {
+  const { task, partition, id } = attempt;
+  for (let stopAt: number | undefined; ; attempt.cursor = new Cursor()) {
+    const result = await shift.inThread(attempt, stopAt);
+    if ('outcome' in result) return result;
+    const { failure, outOfMemory } = result;
+    if (task.step === 'write' && attempt.cursor.index >= 0) {
+      // Without it a rollback replays the whole partition, so it is not worth a long wait.
+      const marking = mark(shift.run, partition, id, attempt.cursor.reached).catch(() => {});
+      await Promise.race([marking, delay(MARK_PATIENCE_MS, undefined, { ref: false })]);
+    }
+
+    // The code that stopped an unfinished partition stops its replay at the same record. Nothing after it was written.
+    const failedAt = failure.partition ?? partition;
+    if (task.step !== 'undo' || failure.record === undefined || outOfMemory || attempt.interruption) return result;
+    if (await shift.run.written.get(failedAt)) return result;
+    if (failedAt === partition) stopAt = failure.record;
+  }
+}

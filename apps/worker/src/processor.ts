@@ -1,0 +1,163 @@
+import {
+  type Commit,
+  type Failure,
+  fail,
+  failureOf,
+  isCurrent,
+  type JobData,
+  jobSchema,
+  MAX_ATTEMPTS,
+  Run,
+  tend,
+} from '@penstock/run';
+import { DelayedError, type Job, UnrecoverableError, WaitingError } from 'bullmq';
+import { Attempt } from './attempt.ts';
+import type { Host } from './host.ts';
+import { perform } from './perform.ts';
+import type { Shift } from './shift.ts';
+import type { Shifts } from './shifts.ts';
+
+const PROGRESS_MS = 3_000;
+const FOREIGN = { retryMs: 2_000, patienceMs: 10 * 60_000 };
+const LOOK_AGAIN_MS = 5_000;
+
+/** Turns a job into an attempt, and the attempt's end into the job's. */
+export class Processor {
+  draining = false;
+  readonly #host: Host;
+  readonly #shifts: Shifts;
+  readonly #byJob = new Map<string | undefined, Attempt>();
+
+  constructor(host: Host, shifts: Shifts) {
+    this.#host = host;
+    this.#shifts = shifts;
+  }
+
+  lostLock(jobId: string): void {
+    this.#byJob.get(jobId)?.interrupt('lost');
+  }
+
+  async process(job: Job<JobData>, token = ''): Promise<unknown> {
+    const { data } = jobSchema.safeParse(job.data);
+    if (!data) throw new UnrecoverableError('This is not a Penstock job.');
+    if (!('pass' in data)) return this.#tend(job, token, data.runId);
+    const joined = await this.#shifts.join(data.runId, data.pass).catch((error) => this.#later(job, token, error));
+    if (!joined) return this.#foreign(job, token, data.runId);
+    const { shift, state } = joined;
+    try {
+      if (isCurrent(state, data) && data.partition < state.task.partitions) {
+        return await this.#attempt(job, token, shift, new Attempt(state.task, data.partition));
+      }
+      await shift.heartbeat.remind(data.pass);
+      return `Skipped: this pass of the run is over, and the run is ${state.state}. \`penstock resume\` takes a run up again.`;
+    } finally {
+      this.#shifts.leave(shift);
+    }
+  }
+
+  async #attempt(job: Job<JobData>, token: string, shift: Shift, attempt: Attempt): Promise<unknown> {
+    const { log, tally, id: worker } = this.#host;
+    const { task, partition, id } = attempt;
+    const fields = { run: shift.run.id, step: task.step, partition, attempt: id };
+    const result = await this.#leased(job, shift, attempt, async () => {
+      log('info', 'partition started', fields);
+      job.log(`Attempt ${id} started on ${worker}.`).catch(() => {});
+      return perform(shift, attempt);
+    }).catch((error) => this.#later(job, token, error));
+
+    if (result && 'commit' in result) {
+      tally.count('partitions:completed');
+      log('info', 'partition finished', { ...fields, ...result.commit.counts });
+      await this.#record(job, shift, attempt, result.commit).catch((error) => this.#later(job, token, error));
+      return result.commit.counts;
+    }
+    if (!result || attempt.interruption) {
+      tally.count('partitions:interrupted');
+      log('info', 'partition interrupted', { ...fields, reason: attempt.interruption });
+      if (attempt.interruption === 'stale') return 'Stopped with its run.';
+      await job.moveToWait(token).catch(() => {});
+      throw new WaitingError();
+    }
+    const failure = { ...result.failure, partition: result.failure.partition ?? partition };
+    tally.count('partitions:failed');
+    log('error', failure.message, { ...fields, record: failure.record, stack: failure.userStack });
+    throw await this.#failed(job, shift, attempt, failure);
+  }
+
+  /** Holds the partition's lease for as long as `work` takes. Undefined if the attempt never got it. */
+  async #leased<Value>(
+    job: Job,
+    shift: Shift,
+    attempt: Attempt,
+    work: () => Promise<Value>,
+  ): Promise<Value | undefined> {
+    const { heartbeat, attempts } = shift;
+    const report = (): Promise<void> =>
+      job.updateProgress({ records: attempt.cursor.records, rows: attempt.cursor.rows });
+    const progress = setInterval(() => report().catch(() => {}), PROGRESS_MS);
+    attempts.add(attempt);
+    this.#byJob.set(job.id, attempt);
+    if (this.draining) attempt.interrupt('draining');
+    try {
+      await heartbeat.claim(attempt);
+      return attempt.interruption ? undefined : await work();
+    } finally {
+      clearInterval(progress);
+      attempts.delete(attempt);
+      if (this.#byJob.get(job.id) === attempt) this.#byJob.delete(job.id);
+      // Its last counts go out before its lease, as the end of a task waits for the leases.
+      await heartbeat.beat();
+      await heartbeat.ledger.release({ partition: attempt.partition, attempt: attempt.id });
+    }
+  }
+
+  /** The completion event. It is recorded before the job ends, so a worker that dies in between only repeats it. */
+  async #record(job: Job, { run, heartbeat }: Shift, { task }: Attempt, commit: Commit): Promise<void> {
+    const [finished] = await Promise.all([heartbeat.ledger.record(task.pass, [commit]), job.updateProgress(100)]);
+    if (finished >= task.partitions)
+      await this.#host.fleet.queues.requestTending(run.spec, await run.state(), 'finished');
+    else if (finished < 0) await heartbeat.remind(task.pass);
+  }
+
+  /** Gives the error for BullMQ. A failure that must repeat ends the run here, and is not met on every partition. */
+  async #failed(job: Job, { run, heartbeat }: Shift, { task }: Attempt, failure: Failure): Promise<Error> {
+    const final = failure.kind !== 'service' || job.attemptsMade + 1 >= MAX_ATTEMPTS;
+    await heartbeat.ledger.note(task.pass, { ...failure, at: new Date().toISOString(), worker: this.#host.id });
+    await job.log([failure.message, failure.hint].join(' ')).catch(() => {});
+    if (final) await fail(this.#host.fleet, run, task.pass, failure);
+    const error = final ? new UnrecoverableError(failure.message) : new Error(failure.message);
+    error.stack = [failure.message, failure.userStack].join('\n');
+    return error;
+  }
+
+  async #tend(job: Job, token: string, runId: string): Promise<string> {
+    const { fleet, store } = this.#host;
+    const run = await Run.find(store, runId).catch((error) => this.#later(job, token, error));
+    if (!run) return this.#foreign(job, token, runId);
+    try {
+      return (await tend(fleet, run)).state;
+    } catch (error) {
+      const failure = failureOf(error);
+      if (failure.kind !== 'service') await fleet.ledger(runId).halt((await run.state()).task.pass, failure);
+      return this.#later(job, token, error);
+    }
+  }
+
+  /** The store is away, which is no fault of the job: it comes back later with its attempts unspent. */
+  async #later(job: Job, token: string, error: unknown): Promise<never> {
+    const { kind, message } = failureOf(error);
+    this.#host.log('error', message, { job: job.name });
+    if (kind !== 'service') throw new UnrecoverableError(message);
+    await job.moveToDelayed(Date.now() + LOOK_AGAIN_MS, token);
+    throw new DelayedError();
+  }
+
+  /** Another worker on this Redis may have the run's store. */
+  async #foreign(job: Job, token: string, runId: string): Promise<never> {
+    const message = `Run ${runId} is not in this worker's store, ${this.#host.store.url}.`;
+    this.#host.log('warn', message, { run: runId });
+    if (Date.now() - job.timestamp > FOREIGN.patienceMs) throw new UnrecoverableError(message);
+    await job.moveToDelayed(Date.now() + FOREIGN.retryMs, token);
+    throw new DelayedError();
+  }
+}

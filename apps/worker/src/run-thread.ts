@@ -1,0 +1,102 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { messageOf } from '@penstock/errors';
+import type { Limit } from '@penstock/run';
+import type { Attempt } from './attempt.ts';
+import type { Call, FromThread, Permit, Reading, Result, ThreadSetup, ToThread } from './protocol.ts';
+import { type Death, Supervised, type ThreadLimits } from './supervision/supervised.ts';
+
+/** How long an interrupted attempt may wait for its last requests before its thread is ended. */
+const STOP_GRACE_MS = 4_000;
+/** Requests that a thread had sent may still land after its end. */
+const LANDING_MS = 500;
+
+export interface ThreadOwner {
+  answer(call: Call): Promise<unknown>;
+  locate(stack: string): Promise<string | undefined>;
+  onReading(thread: RunThread, reading: Reading): void;
+  onEnd(thread: RunThread): void;
+}
+
+export type ThreadResult = Result & { outOfMemory?: boolean };
+
+/** The main thread's handle on a thread that runs partitions. */
+export class RunThread {
+  limit: Limit | undefined;
+  readonly #thread: Supervised<FromThread>;
+  readonly #owner: ThreadOwner;
+  readonly #running = new Map<Attempt, (result: ThreadResult) => void>();
+
+  constructor(setup: ThreadSetup, limits: ThreadLimits, owner: ThreadOwner) {
+    this.#owner = owner;
+    this.#thread = new Supervised<FromThread>({
+      ...limits,
+      entry: new URL('./thread.js', import.meta.url),
+      data: setup,
+      locate: (stack) => owner.locate(stack),
+      onMessage: (message) => this.#receive(message),
+      onDeath: (death) => void this.#bury(death),
+    });
+  }
+
+  get load(): number {
+    return this.#running.size;
+  }
+
+  permit(permit: Permit): void {
+    this.#send({ type: 'permit', permit });
+  }
+
+  /** Resolves only when the attempt can write no more. */
+  async run(attempt: Attempt, stopAt?: number): Promise<ThreadResult> {
+    const { id, task, partition, cursor, signal } = attempt;
+    let grace: NodeJS.Timeout | undefined;
+    const stop = (): void => {
+      this.#send({ type: 'abort', attempt: id });
+      grace = setTimeout(() => void this.end(), STOP_GRACE_MS);
+    };
+    signal.throwIfAborted();
+    signal.addEventListener('abort', stop);
+    this.#thread.watch(cursor);
+    this.#send({ type: 'start', assignment: { attempt: id, task, partition, cursor: cursor.memory, stopAt } });
+    try {
+      return await new Promise((resolve) => this.#running.set(attempt, resolve));
+    } finally {
+      this.#running.delete(attempt);
+      this.#thread.unwatch(cursor);
+      signal.removeEventListener('abort', stop);
+      clearTimeout(grace);
+    }
+  }
+
+  async end(): Promise<void> {
+    this.#owner.onEnd(this);
+    await this.#thread.end();
+    const message = 'The thread was ended, as another attempt in it would not stop.';
+    await this.#bury({ failure: { kind: 'service', message }, culprit: undefined, outOfMemory: false });
+  }
+
+  async #bury({ failure, culprit, outOfMemory }: Death): Promise<void> {
+    this.#owner.onEnd(this);
+    const partition = [...this.#running.keys()].find(({ cursor }) => cursor === culprit)?.partition;
+    if (this.#running.size > 0) await delay(LANDING_MS);
+    for (const resolve of this.#running.values()) resolve({ failure: { ...failure, partition }, outOfMemory });
+  }
+
+  #receive(message: FromThread): void {
+    if (message.type === 'reading') {
+      this.limit = message.reading.limit;
+      this.#owner.onReading(this, message.reading);
+    } else if (message.type === 'ended') {
+      for (const [{ id }, resolve] of this.#running) if (id === message.attempt) resolve(message.result);
+    } else {
+      this.#owner.answer(message.call).then(
+        (value) => this.#send({ type: 'answer', id: message.id, value }),
+        (error: unknown) => this.#send({ type: 'answer', id: message.id, error: messageOf(error) }),
+      );
+    }
+  }
+
+  #send(message: ToThread): void {
+    this.#thread.send(message);
+  }
+}

@@ -1,0 +1,57 @@
+const [INDEX, PLACE, RECORDS, ROWS] = [0, 1, 2, 3];
+
+/** Where an attempt is: in Penstock's code, running the user's, or waiting for the user's promise. */
+export const OURS = 0;
+export const RUNNING = 1;
+export const AWAITING = 2;
+
+/** How far an attempt has come, in memory that the main thread can read when the attempt's thread hangs or dies. */
+export class Cursor {
+  readonly memory: SharedArrayBuffer;
+  readonly #slots: Float64Array;
+
+  constructor(memory?: SharedArrayBuffer) {
+    this.memory = memory ?? new SharedArrayBuffer(32);
+    this.#slots = new Float64Array(this.memory);
+    if (!memory) this.#slots[INDEX] = -1;
+  }
+
+  enter(index: number): void {
+    this.#slots[INDEX] = index;
+    this.#slots[PLACE] = RUNNING;
+  }
+
+  /** The record in hand, or -1 before the first. */
+  get index(): number {
+    return this.#slots[INDEX] ?? -1;
+  }
+
+  get place(): number {
+    return this.#slots[PLACE] ?? OURS;
+  }
+
+  set place(place: number) {
+    this.#slots[PLACE] = place;
+  }
+
+  /** No row of a record from this index on has left the user's code. */
+  get reached(): number {
+    return Math.max(0, this.index + (this.place === OURS ? 1 : 0));
+  }
+
+  get records(): number {
+    return this.#slots[RECORDS] ?? 0;
+  }
+
+  set records(count: number) {
+    this.#slots[RECORDS] = count;
+  }
+
+  get rows(): number {
+    return this.#slots[ROWS] ?? 0;
+  }
+
+  set rows(count: number) {
+    this.#slots[ROWS] = count;
+  }
+}

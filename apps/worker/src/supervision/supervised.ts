@@ -1,0 +1,130 @@
+import { Worker } from 'node:worker_threads';
+import { codeOf, messageOf } from '@penstock/errors';
+import type { Failure } from '@penstock/run/stored';
+import { type Cursor, OURS, RUNNING } from './cursor.ts';
+import type { Distress } from './guard.ts';
+import { stackOf } from './stack.ts';
+
+export interface ThreadLimits {
+  threadMemoryMb: number;
+  recordTimeoutSeconds: number;
+}
+
+export interface Death {
+  failure: Failure;
+  /** The attempt that was in the user's code. */
+  culprit: Cursor | undefined;
+  outOfMemory: boolean;
+}
+
+export interface Supervision<Message> extends ThreadLimits {
+  entry: URL;
+  data: unknown;
+  /** Turns a raw stack into the user's files and lines. */
+  locate(stack: string): Promise<string | undefined>;
+  onMessage(message: Message): void;
+  /** Called once the thread is gone, unless `end` was called. */
+  onDeath(death: Death): void;
+}
+
+/** A thread that runs the user's code, and is ended with an explanation if that hangs, leaks, crashes or exits. */
+export class Supervised<Message> {
+  readonly #worker: Worker;
+  readonly #options: Supervision<Message>;
+  readonly #watched = new Map<Cursor, { index: number; seconds: number }>();
+  readonly #timer: NodeJS.Timeout;
+  #silentSeconds = 0;
+  #ending = false;
+
+  constructor(options: Supervision<Message>) {
+    this.#options = options;
+    this.#worker = new Worker(options.entry, {
+      workerData: options.data,
+      resourceLimits: { maxOldGenerationSizeMb: options.threadMemoryMb, maxYoungGenerationSizeMb: 24 },
+      stdout: true,
+    });
+    // Standard output is for results, whatever a dataset logs.
+    this.#worker.stdout.on('data', (chunk) => process.stderr.write(chunk));
+    this.#worker.on('message', (message: Message | { distress: Distress }) => {
+      this.#silentSeconds = 0;
+      if (this.#ending || message === null) return;
+      if (typeof message === 'object' && 'distress' in message) void this.#die(message.distress);
+      else options.onMessage(message);
+    });
+    this.#worker.on('error', (error) => {
+      const outOfMemory = codeOf(error) === 'ERR_WORKER_OUT_OF_MEMORY';
+      void this.#die(outOfMemory ? { what: 'leak' } : { what: 'crash', detail: messageOf(error), stack: error.stack });
+    });
+    this.#worker.on('exit', (code) => void this.#die({ what: 'exit', detail: String(code) }));
+    // Ticks are counted, not seconds on the clock, so a process that was frozen does not blame the dataset.
+    this.#timer = setInterval(() => this.#inspect(), 1_000);
+  }
+
+  watch(cursor: Cursor): void {
+    this.#watched.set(cursor, { index: cursor.index, seconds: 0 });
+  }
+
+  unwatch(cursor: Cursor): void {
+    this.#watched.delete(cursor);
+  }
+
+  send(message: unknown): void {
+    this.#worker.postMessage(message);
+  }
+
+  async end(): Promise<void> {
+    this.#ending = true;
+    clearInterval(this.#timer);
+    await this.#worker.terminate();
+  }
+
+  #inspect(): void {
+    let longest = ++this.#silentSeconds;
+    for (const [cursor, last] of this.#watched) {
+      last.seconds = cursor.place !== OURS && cursor.index === last.index ? last.seconds + 1 : 0;
+      last.index = cursor.index;
+      longest = Math.max(longest, last.seconds);
+    }
+    if (longest > this.#options.recordTimeoutSeconds) void this.#die({ what: 'hang' });
+  }
+
+  async #die(distress: Distress): Promise<void> {
+    if (this.#ending) return;
+    this.#ending = true;
+    const cursors = [...this.#watched].sort(([, a], [, b]) => b.seconds - a.seconds).map(([cursor]) => cursor);
+    const running = cursors.find(({ place }) => place === RUNNING);
+    const culprit = running ?? cursors.find(({ place }) => place !== OURS) ?? cursors[0];
+    const record = culprit && culprit.index >= 0 ? culprit.index : undefined;
+    const blocked = distress.what === 'hang' && (running || this.#silentSeconds > 1);
+    const stack = blocked ? await stackOf(this.#worker.threadId).catch(() => undefined) : distress.stack;
+    await this.end();
+    const userStack = await this.#options.locate(stack ?? '').catch(() => undefined);
+    const failure = { ...this.#explain(distress, record), userStack, record };
+    this.#options.onDeath({ failure, culprit, outOfMemory: distress.what === 'leak' });
+  }
+
+  #explain({ what, detail }: Distress, record: number | undefined): Failure {
+    const { threadMemoryMb, recordTimeoutSeconds } = this.#options;
+    const at = record === undefined ? 'while loading' : `at record ${record}`;
+    const words: Record<Distress['what'], [string, string]> = {
+      hang: [
+        `The dataset has been stuck ${at} for ${recordTimeoutSeconds} s.`,
+        "Look for an endless loop or a promise that never settles. If it is only slow, raise the worker's --record-timeout.",
+      ],
+      leak: [
+        `The dataset ran out of memory ${at}: its thread may use ${threadMemoryMb} MB.`,
+        "Keep nothing from one record to the next. If it needs that much, raise the worker's --thread-memory.",
+      ],
+      exit: [
+        `The dataset ended its thread ${at}, with exit code ${detail}.`,
+        'Throw an error, and do not call process.exit().',
+      ],
+      crash: [
+        `An error that nothing caught ended the thread ${at}: ${detail}`,
+        'Await every promise that the dataset starts.',
+      ],
+    };
+    const [message, hint] = words[what];
+    return { kind: 'input', message, hint };
+  }
+}

@@ -1,0 +1,58 @@
+import type { Row } from '@penstock/pojo/program';
+import { PublishError } from '@penstock/publisher';
+import type { Outcome } from '@penstock/run/stored';
+import { mark } from '../../markers.ts';
+import { type Attempt, discarding, writerFor } from '../attempt.ts';
+import { OutputFile } from '../output.ts';
+import { Rejects } from '../rejects.ts';
+import { replay, type Visitor } from '../replay.ts';
+import { inspectRows } from '../tables/read-back.ts';
+
+/** Publishes a partition's rows, and only once they are all acknowledged makes its file visible. */
+export async function write(attempt: Attempt): Promise<Outcome> {
+  const { shop, partition, cursor } = attempt;
+  const { run, meter } = shop;
+  const writer = writerFor(attempt);
+  const file = run.spec.files === 'none' ? undefined : new OutputFile(attempt);
+  const rejects = new Rejects(attempt);
+  const imported = run.spec.source !== undefined;
+
+  // The writer also throws for an earlier row that DynamoDB refused, which is no fault of this record.
+  const blame = async (error: unknown, rows: Row[]): Promise<never> => {
+    if (error instanceof PublishError && error.reason === 'invalid-row') await inspectRows(attempt, rows);
+    throw error;
+  };
+  const waitToPut = async (record: unknown, rows: Row[]): Promise<void> => {
+    for (const { table, item } of rows) {
+      await meter.waiting('dynamoMs', writer.put(table, item)).catch((error) => blame(error, rows));
+    }
+    await file?.append(record);
+  };
+  const put: Visitor = (record, rows) => {
+    try {
+      for (let at = 0; at < rows.length; at++) {
+        const { table, item } = rows[at] as Row;
+        if (!writer.tryPut(table, item)) return waitToPut(record, rows.slice(at));
+      }
+    } catch (error) {
+      return blame(error, rows);
+    }
+    return file?.append(record);
+  };
+  // A rejected record leaves no row behind, so one with several is checked whole first.
+  const putWhole: Visitor = (record, rows, index) =>
+    rows.length > 1 ? inspectRows(attempt, rows).then(() => put(record, rows, index)) : put(record, rows, index);
+
+  const progress = setInterval(() => {
+    cursor.rows = writer.acknowledged.rows;
+  }, 250);
+  return discarding([writer, file, rejects.file], async () => {
+    const beforeFirst = (): Promise<void> => mark(run, partition, attempt.id);
+    const records = await replay(attempt, imported ? putWhole : put, { reject: rejects.add, beforeFirst });
+    await meter.waiting('dynamoMs', writer.flush());
+    await rejects.file.finish();
+    const entry = await file?.finish();
+    const { rows, units } = writer.acknowledged;
+    return { counts: { records, rows, units, bytes: entry?.bytes ?? 0, rejected: rejects.count }, file: entry };
+  }).finally(() => clearInterval(progress));
+}
