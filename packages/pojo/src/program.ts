@@ -1,6 +1,6 @@
 import { badInput, messageOf, PenstockError } from '@penstock/errors';
 import { BUNDLE_URL, BUNDLE_VERSION, type BundleExports, type ProgramSettings } from './bundle/format.ts';
-import { SourceLines } from './bundle/source-lines.ts';
+import { SourceLines, withShortUrls } from './bundle/source-lines.ts';
 import type { Row, TableDefinition } from './dataset.ts';
 import { DatasetError, describe, isObject } from './runtime/dataset-error.ts';
 
@@ -44,8 +44,7 @@ export async function loadProgram(bundle: string, settings: ProgramSettings): Pr
 
 /** Makes an error of what the user's code threw. `where` opens its message: "create failed for record 17". */
 export function explainFailure(program: Pick<Program, 'userStack'>, error: unknown, where: string): PenstockError {
-  // Node's own errors can quote the module's URL, which is the whole bundle.
-  const message = messageOf(error).replace(/data:text\/javascript;base64,[\w+/=]*/g, 'the dataset');
+  const message = withShortUrls(messageOf(error));
   let hint = error instanceof PenstockError || isDatasetError(error) ? error.hint : undefined;
   if (message.includes('penstock-bundle')) {
     hint = "Workers have the dataset's imports and no other file. Import it: import text from './file.csv'.";

@@ -1,5 +1,10 @@
 import { BUNDLE_URL, LINES_MARK, type LineTable } from './format.ts';
 
+/** A module that is loaded from memory has its whole text in its URL, which some messages and stacks quote. */
+export function withShortUrls(text: string): string {
+  return text.replace(/data:text\/javascript;base64,[^\s:)'"]*/g, BUNDLE_URL);
+}
+
 /** Turns places in a bundle back into places in the user's files. Nothing is parsed until an error needs it. */
 export class SourceLines {
   readonly #bundle: string;
@@ -23,12 +28,14 @@ export class SourceLines {
   }
 
   userStack(stack: string): string | undefined {
-    const frames = stack.split('\n').flatMap((frame) => {
-      const [, name, url, line, column] = /^\s+at (?:async )?(?:(.*?) \()?(\S+):(\d+):(\d+)\)?$/.exec(frame) ?? [];
-      const place = url === BUNDLE_URL ? this.#place(Number(line), Number(column)) : undefined;
-      if (!place) return [];
-      return name ? `at ${name.replace(/^Object\./, '')} (${place})` : `at ${place}`;
-    });
+    const frames = withShortUrls(stack)
+      .split('\n')
+      .flatMap((frame) => {
+        const [, name, url, line, column] = /^\s+at (?:async )?(?:(.*?) \()?(\S+):(\d+):(\d+)\)?$/.exec(frame) ?? [];
+        const place = url === BUNDLE_URL ? this.#place(Number(line), Number(column)) : undefined;
+        if (!place) return [];
+        return name ? `at ${name.replace(/^Object\./, '')} (${place})` : `at ${place}`;
+      });
     return frames.length > 0 ? frames.join('\n') : undefined;
   }
 

@@ -1,4 +1,5 @@
-import { z } from 'zod';
+// As a namespace, so that the bundle keeps only the fifth of zod that is used.
+import * as z from 'zod';
 import { defineDataset, type Row } from '../dataset.ts';
 import type { Random } from '../runtime/random.ts';
 import { CITIES, FIRST_NAMES, LAST_NAMES, PRODUCTS, STREET_KINDS, STREETS } from './vocabulary.ts';
@@ -11,7 +12,7 @@ const STATUSES = [
   ['refunded', 3],
 ] as const;
 /** The bytes of a record's JSON, and of a line's, that are not in a value of varying length. */
-const RECORD_FRAME_BYTES = 351;
+const RECORD_FRAME_BYTES = 327;
 const LINE_FRAME_BYTES = 70;
 
 /** An order. Amounts are whole cents, so that they add up exactly. */

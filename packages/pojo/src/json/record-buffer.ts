@@ -1,5 +1,6 @@
+import { types } from 'node:util';
 import { badInput } from '@penstock/errors';
-import { isDecimal } from '@penstock/publisher/decimal';
+import { decimal, isDecimal } from '@penstock/publisher/decimal';
 import { ByteWriter } from './byte-writer.ts';
 
 /** Only a cycle goes this deep, so the common case keeps no list of the objects that it is inside. */
@@ -123,28 +124,37 @@ function writeObject(out: ByteWriter, fields: object, container: object, depth: 
   out.byte(0x7d);
 }
 
+/** Takes the same kinds of object as the publisher does. */
 function writeInstance(out: ByteWriter, value: object, depth: number): void {
-  if (value instanceof Date) {
+  if (isDecimal(value)) out.ascii(value.toString());
+  else if (types.isDate(value)) {
     if (Number.isNaN(value.getTime())) throw new Unwritable('an invalid date');
     out.string(value.toISOString());
-  } else if (isDecimal(value)) out.ascii(value.toString());
-  else if (value instanceof Uint8Array) {
+  } else if (ArrayBuffer.isView(value)) {
     out.byte(0x22);
-    out.ascii(Buffer.from(value.buffer, value.byteOffset, value.length).toString('base64'));
+    out.ascii(Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString('base64'));
     out.byte(0x22);
-  } else if (value instanceof Set) writeArray(out, [...value], value, depth);
-  else if (value instanceof Map) {
-    if ([...value.keys()].some((key) => typeof key !== 'string'))
-      throw new Unwritable('a Map with a key that is not a string');
+  } else if (types.isSet(value)) writeArray(out, [...value], value, depth);
+  else if (types.isMap(value)) {
+    const named = [...value.keys()].every((key) => typeof key === 'string');
+    if (!named) throw new Unwritable('a Map with a key that is not a string');
     writeObject(out, Object.fromEntries(value), value, depth);
-  } else if ('toJSON' in value && typeof value.toJSON === 'function') writeValue(out, value.toJSON(), depth + 1);
+  } else if (types.isAnyArrayBuffer(value)) writeInstance(out, new Uint8Array(value), depth);
+  else if (types.isBoxedPrimitive(value)) writeValue(out, value.valueOf(), depth);
+  // The SDK's NumberValue.
+  else if (hasMethod(value, 'toAttributeValue')) out.ascii(decimal(String(value)).toString());
+  else if (hasMethod(value, 'toJSON')) writeValue(out, value.toJSON() ?? null, depth + 1);
   else {
     // A Promise, RegExp or Error would silently become `{}`.
     const kind = Object.prototype.toString.call(value).slice(8, -1);
-    if (kind !== 'Object')
-      throw new Unwritable(kind === 'Promise' ? 'a promise that was not awaited' : `of type ${kind}`);
+    if (kind === 'Promise') throw new Unwritable('a promise that was not awaited');
+    if (kind !== 'Object') throw new Unwritable(`of type ${kind}`);
     writeObject(out, value, value, depth);
   }
+}
+
+function hasMethod<Name extends string>(value: object, name: Name): value is Record<Name, () => unknown> {
+  return typeof Reflect.get(value, name) === 'function';
 }
 
 function explain({ steps, what }: Unwritable): Error {
@@ -154,5 +164,5 @@ function explain({ steps, what }: Unwritable): Error {
   if (path === '' && what === 'undefined') {
     return badInput('the record is undefined', 'Return it from create. An object needs brackets: () => ({ … }).');
   }
-  return badInput(`${path === '' ? 'the record' : `field "${path}"`} ${problem}, which JSON cannot hold`, HINT);
+  return badInput(`${path === '' ? 'the record' : `field "${path}"`} ${problem}`, HINT);
 }

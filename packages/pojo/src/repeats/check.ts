@@ -1,4 +1,5 @@
 import { PenstockError } from '@penstock/errors';
+import { SourceLines } from '../bundle/source-lines.ts';
 import { encodeRecord } from '../json/record-buffer.ts';
 import { explainFailure, loadProgram, type Program, type ProgramSettings } from '../program.ts';
 import { isObject } from '../runtime/dataset-error.ts';
@@ -18,6 +19,9 @@ const TODAY: Surroundings = { clockShiftMs: 0, luck: 'low' };
 const FUTURE: Surroundings = { clockShiftMs: 4162 * DAY_MS + 26_017_123, luck: 'high' };
 const PAST: Surroundings = { clockShiftMs: -(3756 * DAY_MS + 47_251_457) };
 
+/** Where the user's code first used each. */
+type Uses = Map<Outside, string>;
+
 /** A record and its rows, as JSON. */
 interface Outcome {
   record: string;
@@ -30,23 +34,35 @@ interface Outcome {
  */
 export async function checkRepeats(bundle: string, settings: ProgramSettings, imported?: unknown[]): Promise<void> {
   const expected = new Map<number, Outcome>();
-  const traces: [Outside, string][] = [];
+  const lines = new SourceLines(bundle);
+  const uses: Uses = new Map();
+  let traces = 0;
   const notice = (source: Outside) => {
-    if (traces.length < MAX_TRACES) traces.push([source, new Error().stack ?? '']);
+    if (uses.has(source) || traces++ >= MAX_TRACES) return;
+    const frames = lines.userStack(new Error().stack ?? '');
+    if (frames) uses.set(source, frames);
   };
   const trial = (surroundings: Surroundings, work: (program: Program) => Promise<void>) =>
     within(surroundings, notice, async () => work(await loadProgram(bundle, settings)));
   const compare = async (program: Program, index: number, suspect: 'outside' | 'state') => {
     const change = changeIn(index, expected.get(index), await outcomeOf(program, index, imported));
-    if (change) throw refusal(program, change, suspect, traces);
+    if (change) throw refusal(program, change, suspect, uses);
   };
 
   await trial(TODAY, async (program) => {
+    const failures: unknown[] = [];
     const deadline = performance.now() + BUDGET_MS;
     for (const index of indexesToTry(imported?.length ?? settings.count)) {
       if (expected.size >= LEAST_RECORDS && performance.now() > deadline) break;
-      expected.set(index, await outcomeOf(program, index, imported));
+      try {
+        expected.set(index, await outcomeOf(program, index, imported));
+      } catch (error) {
+        // An import may have room for some bad records, so only a `rows` that fails on them all is refused here.
+        if (!imported) throw error;
+        failures.push(error);
+      }
     }
+    if (expected.size === 0 && failures.length > 0) throw failures[0];
   });
   const indexes = [...expected.keys()];
   // The same calls in the same order: only the outside can make a difference.
@@ -109,14 +125,9 @@ function changeIn(index: number, before: Outcome | undefined, after: Outcome): s
   return change;
 }
 
-function refusal(program: Program, change: string, suspect: 'outside' | 'state', traces: [Outside, string][]) {
-  const uses = new Map<Outside, string>();
-  for (const [source, stack] of traces) {
-    const frames = uses.get(source) ?? program.userStack(stack);
-    if (frames) uses.set(source, frames);
-  }
+function refusal(program: Program, change: string, suspect: 'outside' | 'state', uses: Uses): PenstockError {
   const causes = [
-    ...(suspect === 'state' ? ['It seems to keep state between records, such as a counter: use `index`.'] : []),
+    ...(suspect === 'state' ? ['It may keep state between records, such as a counter: use `index`.'] : []),
     ...(uses.size > 0 ? [`It uses ${[...uses.keys()].join(' and ')}.`] : []),
   ];
   const cause = causes.join(' ') || 'The usual causes are randomUUID(), crypto bytes and a faker of your own.';
