@@ -15,6 +15,7 @@ await build({
   entryPoints: {
     penstock: 'apps/producer/src/main.ts',
     thread: 'apps/worker/src/thread/main.ts',
+    probe: 'apps/producer/src/launch/probe-thread.ts',
     keeper: 'packages/local/src/keeper/main.ts',
     index: 'packages/pojo/src/public.ts',
     'dataset-runtime': 'packages/pojo/src/runtime/main.ts',

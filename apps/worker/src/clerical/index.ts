@@ -1,4 +1,4 @@
-import { CLAIM, MANIFEST, type Outcome, SUCCESS } from '@penstock/run';
+import { MANIFEST, type Outcome, SUCCESS } from '@penstock/run';
 import type { Errand } from './errand.ts';
 import { publish } from './manifest.ts';
 import { report } from './report.ts';
@@ -20,5 +20,5 @@ async function withdraw({ run, fence, signal }: Errand): Promise<void> {
   // By name: an attempt may have finished its file and not its commit record, and other files are not ours.
   await run.out.remove(Array.from({ length: run.spec.partitions }, (_, partition) => run.fileName(partition)));
   await run.out.sweep();
-  if (run.spec.out) await run.out.remove([CLAIM]);
+  await run.releaseOut();
 }

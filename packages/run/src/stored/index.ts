@@ -2,7 +2,7 @@
 export { Commits, where } from './commits.ts';
 export { type DynamoTarget, openDynamo, useEmbeddedDynamo } from './dynamo.ts';
 export { choosePartitions, numbered, type RecordCost, rangeOf } from './partitions.ts';
-export { CLAIM, hashCode, MANIFEST, Run, SUCCESS } from './run.ts';
+export { hashCode, MANIFEST, Run, SUCCESS } from './run.ts';
 export { checkRunId, MAX_PARTITIONS, newRunId, type Spec } from './spec.ts';
 export * from './state.ts';
 export { isClerical, SHARDS } from './steps.ts';

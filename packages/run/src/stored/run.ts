@@ -10,7 +10,7 @@ import { type RunState, type Step, stateSchema, type Task } from './state.ts';
 export const MANIFEST = '_manifest.json';
 export const SUCCESS = '_SUCCESS';
 /** Marks an `--out` as one run's, before it has any file. */
-export const CLAIM = '_run.json';
+const CLAIM = '_run.json';
 const claimSchema = z.object({ version: z.literal(1), runId: z.string(), createdAt: z.string() });
 
 /** A run as the store has it. All paths inside a run's folder are decided here. */
@@ -92,6 +92,10 @@ export class Run {
   async claimOut(): Promise<boolean> {
     const { runId, createdAt, out } = this.spec;
     return !out || this.out.create(CLAIM, JSON.stringify({ version: 1, runId, createdAt }));
+  }
+
+  async releaseOut(): Promise<void> {
+    if (this.spec.out && (await this.ownsOut())) await this.out.remove([CLAIM]);
   }
 
   async ownsOut(): Promise<boolean> {

@@ -91,6 +91,8 @@ export const stateSchema = z.object({
   written: countsSchema,
   /** What the fleet spent on the run, retried attempts included, when a task last stopped. */
   activity: countsSchema,
+  /** The rows that the last rollback left alone. */
+  left: count,
   /** When the load last stopped. */
   endedAt: z.string().optional(),
   /** Why the load failed. */

@@ -21,7 +21,7 @@ function newTask(spec: Spec, request: Request, known: { journaled: boolean; othe
 
 export function initial(spec: Spec, settings: Pick<RunState, 'caps' | 'maxErrors'>): RunState {
   const task = newTask(spec, { kind: 'load' }, { journaled: false });
-  const empty = { journaled: false, written: {}, activity: {} };
+  const empty = { journaled: false, written: {}, activity: {}, left: 0 };
   return { version: 1, sequence: 0, at: spec.createdAt, state: 'running', ...settings, ...empty, task };
 }
 
@@ -59,7 +59,7 @@ export function advanced(spec: Spec, before: RunState, sums: Counts, examples: F
 
   after.task = { ...before.task, counts, examples, phase: 'closing', finished: true };
   if (request.kind === 'load') return { ...after, state: 'completed', endedAt: new Date().toISOString() };
-  return request.kind === 'rollback' ? { ...after, state: 'rolled-back' } : after;
+  return request.kind === 'rollback' ? { ...after, state: 'rolled-back', left: counts.left ?? 0 } : after;
 }
 
 /** Records that no attempt can write any more. An atomic run that did not complete turns back here. */

@@ -1,0 +1,64 @@
+import { badInput } from '@penstock/errors';
+import { type Request, type Run, type RunState, type Snapshot, snapshot, stop } from '@penstock/run';
+import { toggle } from '../options.ts';
+import type { Action } from '../program.ts';
+import type { Session } from '../session.ts';
+import { counted } from '../terminal/figures.ts';
+import { listFindings, reportOf } from '../terminal/summary.ts';
+import { carryOut } from './outcome.ts';
+
+export const rollback: Action = async (session, runId = '') => {
+  const { terminal } = session;
+  const { yes, force } = session.options({ yes: toggle, force: toggle });
+  const run = await session.run(runId);
+  let state = await run.state();
+  // Once it is done, the same keys may hold someone else's rows.
+  if (state.state === 'rolled-back' && state.task.phase === 'closed' && !(force && state.left > 0)) {
+    return conclude(session, run, await snapshot(run, undefined));
+  }
+  if (!yes && !terminal.canAsk) {
+    const message = `A rollback needs a yes, and there is no terminal to ask on.\n${intent(run, state, force)}`;
+    throw badInput(message, 'Nothing was changed. Add --yes to go ahead.');
+  }
+
+  const { request, phase } = state.task;
+  const underWay = phase === 'active' && request.kind === 'rollback' && request.force === force;
+  if (phase !== 'closed' && !underWay) {
+    terminal.say('Stopping the run, and waiting until no attempt can write.');
+    state = await stop(await session.fleet(run.id), run, 'paused');
+  }
+  terminal.warn(intent(run, state, force));
+  if (!yes && !(await terminal.confirm('Roll back?'))) {
+    const paused = state.state === 'paused' ? `The run is paused: ${session.suggest(`resume ${run.id}`)}` : undefined;
+    throw badInput('Not rolled back.', paused);
+  }
+  return rollBack(session, run, { kind: 'rollback', force });
+};
+
+export function rollBack(session: Session, run: Run, request: Request): Promise<number> {
+  return carryOut(session, run, request, (end) => conclude(session, run, end));
+}
+
+function intent({ spec, out }: Run, { written }: RunState, force: boolean): string {
+  const tables = spec.tables.map(({ name }) => name).join(', ') || 'its tables';
+  const rows = `${counted(written.rows ?? 0, 'row')}${(written.partitions ?? 0) < spec.partitions ? ', and those of unfinished partitions,' : ''}`;
+  return [
+    `A rollback of ${spec.runId} removes _SUCCESS and the files in ${out.url}, then undoes ${rows} in ${tables}.`,
+    spec.undo
+      ? 'Rows that were there before the run get their earlier values back; the others are deleted.'
+      : 'The run had no --undo, so its rows are deleted, and values that it overwrote cannot come back.',
+    force ? 'Rows that someone changed since are undone too.' : 'Rows that someone changed since are left, and listed.',
+  ].join('\n');
+}
+
+function conclude(session: Session, run: Run, { status, state: { task, left } }: Snapshot): number {
+  const ours = task.request.kind === 'rollback';
+  const lines = [
+    `Run ${run.id} is rolled back${left > 0 ? `, but for ${counted(left, 'row')} that did not hold what it wrote` : ''}.`,
+    ...(ours ? listFindings(run, task) : []),
+    left > 0 && `To undo those too: ${session.suggest(`rollback ${run.id} --force`)}`,
+  ];
+  const findings = ours && { examples: task.examples, report: reportOf(run, task) };
+  session.terminal.result({ ...status, left, ...findings }, lines, left === 0);
+  return left === 0 ? 0 : 1;
+}

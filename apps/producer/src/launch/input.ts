@@ -1,0 +1,127 @@
+import { randomBytes } from 'node:crypto';
+import { badInput } from '@penstock/errors';
+import { bundleDataset, encodeRecord, type ProgramSettings, type TableDefinition } from '@penstock/pojo';
+import type { KeyColumn, SourcePlan, SourceRequest } from '@penstock/source';
+import { z } from 'zod';
+import { between, count, parsedBy, text } from '../options.ts';
+import type { Session } from '../session.ts';
+import { type Probed, type ProbeOrder, probe } from './probe.ts';
+
+/** A dataset or a source, loaded and tried on a few records. Nothing has been written. */
+export interface Input extends Probed {
+  settings: ProgramSettings;
+  bundle?: string | undefined;
+  source?: { plan: SourcePlan; table: string | undefined };
+}
+
+type Trial = Pick<ProbeOrder, 'budgetMs' | 'checkRepeats'> & { indexes(count: number): number[] };
+
+export const firstRecords = (most: number) => (total: number) => [...Array(Math.min(most, total)).keys()];
+
+const datasetFlags = {
+  count: count.optional(),
+  seed: text,
+  now: parsedBy((given) => {
+    const time = new Date(/T[\d:.]+$/.test(given) ? `${given}Z` : given);
+    const day = /^\d{4}-\d\d-\d\d(?=T|$)/.exec(given)?.[0];
+    if (day && !Number.isNaN(time.getTime()) && new Date(day).toISOString().startsWith(day)) return time.toISOString();
+    throw badInput(`${JSON.stringify(given)} is not a time.`, 'Write it as 2026-03-01 or 2026-03-01T12:00:00Z.');
+  }).optional(),
+  param: z
+    .array(
+      parsedBy((given): [string, string] => {
+        const at = given.indexOf('=');
+        if (at > 0) return [given.slice(0, at), given.slice(at + 1)];
+        throw badInput(`${JSON.stringify(given)} is not name=value.`);
+      }),
+    )
+    .default([]),
+};
+
+function settingsOf(session: Session, otherwise: number | undefined): ProgramSettings {
+  const { count = otherwise, seed, now, param } = session.options(datasetFlags);
+  if (count === undefined) throw badInput('--count is missing.', 'Say how many records to make, such as --count 100k.');
+  // A whole day shares one `now`, so that a seed alone repeats a run while one works on a dataset.
+  const today = `${new Date().toISOString().slice(0, 10)}T00:00:00.000Z`;
+  return { count, seed: seed ?? randomBytes(6).toString('hex'), now: now ?? today, params: Object.fromEntries(param) };
+}
+
+export async function loadDataset(session: Session, name: string, trial: Trial, defaultCount?: number): Promise<Input> {
+  const settings = settingsOf(session, defaultCount);
+  const bundle = await bundleDataset(name);
+  return { ...(await probe({ ...trial, bundle, settings, indexes: trial.indexes(settings.count) })), settings, bundle };
+}
+
+const sourceFlags = {
+  table: text,
+  rows: text,
+  key: parsedBy((given) => {
+    const keys = given.split(',').map((part) => /^\s*(.+?)(?::([SNB]))?\s*$/.exec(part) ?? []);
+    if (keys.length > 2 || keys.some(([, name]) => !name?.trim())) {
+      throw badInput(`${JSON.stringify(given)} is not a key.`, 'Give one or two names, such as id or user:S,at:N.');
+    }
+    return keys.map(([, name = '', type]) => ({ name, type: type as KeyColumn['type'] | undefined }));
+  }).optional(),
+  timeColumn: text,
+  since: text,
+  until: text,
+  timeZone: text,
+  partitions: between(1, 1_000_000),
+};
+
+function typeOf(value: unknown): KeyColumn['type'] {
+  if (value instanceof Uint8Array) return 'B';
+  return value !== undefined && /^-?\d/.test(encodeRecord(value)) ? 'N' : 'S';
+}
+
+/** `keysOf` gives the key of a table that exists. */
+export async function loadSource(
+  session: Session,
+  location: string,
+  trial: Trial,
+  keysOf: (table: string) => Promise<KeyColumn[] | undefined>,
+): Promise<Input> {
+  const { table, rows, key, ...range } = session.options(sourceFlags);
+  if (table && rows) throw badInput('--table and --rows exclude each other.', "`rows` names each item's table itself.");
+  const bundle = rows ? await bundleDataset(rows, { rowsOnly: true }) : undefined;
+  const { planSource } = await import('@penstock/source');
+  const request: SourceRequest = { location, keys: [], ...range };
+  const typed = (item: Record<string, unknown> | undefined): KeyColumn[] =>
+    key?.map(({ name, type }) => ({ name, type: type ?? typeOf(item?.[name]) })) ?? [];
+
+  let keys = table ? await keysOf(table) : [];
+  if (!keys) {
+    // A key whose type is not given takes that of its column.
+    const untyped = key?.some(({ type }) => !type);
+    const glance = untyped ? await planSource({ ...request, partitions: 1 }, session.flags) : undefined;
+    keys = typed((await glance?.sample(1))?.[0]);
+  }
+  const plan = await planSource({ ...request, keys }, session.flags);
+  const settings = settingsOf(session, Math.round(plan.estimatedRecords));
+  const imported = await plan.sample(trial.indexes(Number.MAX_SAFE_INTEGER).length);
+  const probed: Probed = bundle
+    ? await probe({ ...trial, bundle, settings, imported, indexes: [...imported.keys()] })
+    : {
+        name: plan.label,
+        tables: {},
+        samples: imported.map((item, index) => ({
+          index,
+          line: encodeRecord(item),
+          rows: [{ table: table ?? 'items', item }],
+        })),
+        cpuSecondsPerRecord: 0,
+      };
+
+  const tables: Record<string, TableDefinition> = { ...probed.tables };
+  const rowsSeen = probed.samples.flatMap((sample) => sample.rows);
+  for (const { table: name, item } of table ? [{ table, item: undefined }] : rowsSeen) {
+    const [partitionKey, sortKey] = table ? keys : typed(item);
+    if (partitionKey) tables[name] ??= { partitionKey, ...(sortKey && { sortKey }) };
+  }
+  return { ...probed, name: plan.label, tables, settings, bundle, source: { plan, table } };
+}
+
+export function tableNames({ tables, samples, source }: Input): string[] {
+  const seen = samples.flatMap(({ rows }) => rows.map(({ table }) => table));
+  return [...new Set([...(source?.table ? [source.table] : []), ...seen, ...Object.keys(tables)])];
+}

@@ -1,0 +1,42 @@
+import { inspect } from 'node:util';
+import { type ErrorKind, messageOf, PenstockError } from '@penstock/errors';
+import { CommanderError } from 'commander';
+import { paint, printable } from './terminal.ts';
+
+const EXIT_CODES: Record<ErrorKind, number> = { failed: 1, input: 2, service: 3 };
+
+interface Described {
+  message: string;
+  hint?: string | undefined;
+  userStack?: string | undefined;
+}
+
+export function describeError({ message, hint, userStack }: Described): string[] {
+  return [message, ...(userStack?.split('\n').map((frame) => `    ${frame}`) ?? []), ...(hint ? [hint] : [])];
+}
+
+function explain(error: unknown): PenstockError {
+  if (error instanceof PenstockError) return error;
+  if (error instanceof CommanderError) {
+    // An unknown flag is quoted whole, and may hold a URL with a password.
+    const message = error.message.replace(/^error: /, '').replace(/(:\/\/[^:/\s]*:)\S*@/g, '$1…@');
+    const hint = '`penstock --help` lists the commands, and `penstock <command> --help` their flags.';
+    return new PenstockError('input', error.code === 'commander.help' ? 'Name a command.' : message, { hint });
+  }
+  const message = messageOf(error);
+  if (/max retries per request|Connection is closed|Command timed out|CLUSTERDOWN|^OOM /.test(message)) {
+    const hint = 'What was started is in the store: `penstock resume <run>` takes it up once Redis is back.';
+    return new PenstockError('service', `Redis does not answer: ${message}`, { hint });
+  }
+  return new PenstockError('failed', message, { hint: 'Run it again with --verbose to see where this came from.' });
+}
+
+/** Gives the exit code. */
+export function reportError(error: unknown, { json, verbose }: { json: boolean; verbose: boolean }): number {
+  const { kind, message, hint, userStack } = explain(error);
+  const text = printable(describeError({ message, hint, userStack }).join('\n'));
+  process.stderr.write(`${process.stderr.isTTY ? '\r\x1b[K' : ''}${paint('red', 'Error:')} ${text}\n`);
+  if (verbose) process.stderr.write(`${printable(inspect(error, { depth: 3 }))}\n`);
+  if (json) process.stdout.write(`${JSON.stringify({ error: { kind, message, hint, userStack } })}\n`);
+  return EXIT_CODES[kind];
+}

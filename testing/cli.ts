@@ -1,0 +1,105 @@
+import { type ChildProcess, execFileSync, spawn } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+
+export type Environment = Record<string, string | undefined>;
+
+export interface Finished {
+  code: number | null;
+  signal: NodeJS.Signals | null;
+  stdout: string;
+  stderr: string;
+  /** Standard output as JSON. */
+  readonly json: Record<string, unknown>;
+}
+
+export interface Running {
+  process: ChildProcess;
+  /** Both streams so far. */
+  output(): string;
+  /** Resolves once the output matches, and rejects if the process ends first. */
+  said(pattern: RegExp): Promise<RegExpExecArray>;
+  finished: Promise<Finished>;
+  /** Sends the signal, and waits for the end. */
+  stop(signal?: NodeJS.Signals): Promise<Finished>;
+}
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const children = new Set<ChildProcess>();
+process.on('exit', killAll);
+
+/** Kills every command that is still running. */
+export function killAll(): void {
+  for (const child of children) child.kill('SIGKILL');
+}
+
+/** The built command. Under vitest it is built from the source as it is now; elsewhere it is `dist`'s. */
+export function bin(): string {
+  const { PENSTOCK_TEST_BUILDS: builds, PENSTOCK_TEST_DIST: dist, VITEST_POOL_ID: pool = '0' } = process.env;
+  const folder = dist ?? (builds ? join(builds, pool) : join(root, 'dist'));
+  const path = join(folder, 'penstock.js');
+  if (!existsSync(path))
+    execFileSync(process.execPath, [join(root, 'scripts/build.mjs'), folder], { stdio: 'inherit' });
+  return path;
+}
+
+export function startPenstock(args: string[], options: { env?: Environment; cwd?: string } = {}): Running {
+  const env = { ...process.env, AWS_EC2_METADATA_DISABLED: 'true', ...options.env };
+  const child = spawn(process.execPath, [bin(), ...args], { env, cwd: options.cwd, stdio: ['ignore', 'pipe', 'pipe'] });
+  const text = { stdout: '', stderr: '', both: '' };
+  const listeners = new Set<() => void>();
+  children.add(child);
+  for (const name of ['stdout', 'stderr'] as const) {
+    child[name].setEncoding('utf8').on('data', (chunk: string) => {
+      text[name] += chunk;
+      text.both += chunk;
+      for (const listener of listeners) listener();
+    });
+  }
+  const finished = new Promise<Finished>((resolve) =>
+    child.on('close', (code, signal) => {
+      children.delete(child);
+      const { stdout, stderr } = text;
+      const parse = (): Finished['json'] => {
+        if (stdout.startsWith('{')) return JSON.parse(stdout);
+        throw new Error(`penstock ${args.join(' ')} printed no JSON:\n${text.both}`);
+      };
+      resolve(Object.defineProperty({ code, signal, stdout, stderr } as Finished, 'json', { get: parse }));
+    }),
+  );
+  return {
+    process: child,
+    finished,
+    output: () => text.both,
+    said: (pattern) =>
+      new Promise((resolve, reject) => {
+        const look = (): void => {
+          const match = pattern.exec(text.both);
+          if (match) resolve(match);
+          if (match) listeners.delete(look);
+        };
+        listeners.add(look);
+        look();
+        void finished.then(() => reject(new Error(`penstock ${args[0]} ended without ${pattern}:\n${text.both}`)));
+      }),
+    stop(signal = 'SIGTERM') {
+      child.kill(signal);
+      return finished;
+    },
+  };
+}
+
+export function penstock(args: string[], options: { env?: Environment; cwd?: string } = {}): Promise<Finished> {
+  return startPenstock(args, options).finished;
+}
+
+/** Waits for something that another process brings about, and that has no event to wait on. */
+export async function until<Value>(what: string, look: () => Value | Promise<Value>, deadlineMs = 90_000) {
+  for (const deadline = Date.now() + deadlineMs; Date.now() < deadline; await delay(20)) {
+    const value = await look();
+    if (value) return value;
+  }
+  throw new Error(`Gave up waiting for ${what}.`);
+}
