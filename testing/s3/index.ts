@@ -47,7 +47,7 @@ const NO_FAULTS = { ...NO_NETWORK_FAULTS, slowDown: 0, cutReads: 0, conflicts: 0
 const SLOW_DOWN = { error: 'SlowDown', message: 'Please reduce your request rate.', status: 503 };
 const OPERATIONS: Record<string, (request: S3Request, scope: Scope) => Reply> = { ...objects, ...multipart };
 
-/** An in-memory S3 that fails on demand. It runs in this process, and does not check signatures. */
+/** An in-memory S3 that fails on demand. It runs in this process, and checks the signatures of the key `dummy`. */
 export async function startS3(options: ServerOptions = {}): Promise<TestS3> {
   const state = { faults: { ...NO_FAULTS }, stats: emptyNetworkStats(), chance: seededChance(options.seed) };
   const buckets = new Map<string, Bucket>();
@@ -64,6 +64,7 @@ export async function startS3(options: ServerOptions = {}): Promise<TestS3> {
   }
 
   function apply(request: S3Request): Reply {
+    if (request.missigned) return errorReply({ error: 'SignatureDoesNotMatch', status: 403 });
     if (state.chance(state.faults.slowDown)) return errorReply(SLOW_DOWN);
     if (request.operation === 'CreateBucket') {
       createBucket(request.bucket);

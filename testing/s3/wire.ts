@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { crc32 } from 'node:zlib';
 import type { Refusal, Reply } from '../faulty-server.ts';
+import { isMissigned } from './signature.ts';
 
 export interface S3Request {
   /** The API's name for it, such as `PutObject`. */
@@ -11,6 +12,7 @@ export interface S3Request {
   query: URLSearchParams;
   headers: IncomingHttpHeaders;
   body: Buffer;
+  missigned: boolean;
 }
 
 export class S3Error extends Error {
@@ -51,7 +53,7 @@ export function parseRequest(message: IncomingMessage, raw: Buffer): S3Request {
   );
   const operation = headers['x-amz-copy-source'] ? 'CopyObject' : (route?.[3] ?? 'Unknown');
   const body = headers['content-encoding']?.includes('aws-chunked') ? unframe(raw, headers) : raw;
-  return { operation, bucket, key: decodeURIComponent(path), query, headers, body };
+  return { operation, bucket, key: decodeURIComponent(path), query, headers, body, missigned: isMissigned(message) };
 }
 
 /** Streamed bodies come in frames, with their checksum in a trailer. */

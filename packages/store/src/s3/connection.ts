@@ -75,7 +75,8 @@ async function connect(idleMs: number, knownRegion: string | undefined): Promise
       if (headers['x-amz-checksum-crc32']) headers['x-amz-content-sha256'] = 'UNSIGNED-PAYLOAD';
       return next(args);
     },
-    { step: 'finalizeRequest', priority: 'high', name: 'unsignedPayload' },
+    // After the checksum is computed, and before the request is signed.
+    { step: 'build', priority: 'low', name: 'unsignedPayload' },
   );
   return { sdk, client, region, replaced: false };
 }
