@@ -90,7 +90,7 @@ export class Publisher {
     // Time is counted in ticks, so a thread that was blocked does not take its own absence for DynamoDB's.
     const tickMs = Math.max(1, Math.min(250, stallTimeoutMs / 8, requestTimeoutMs / 8));
     this.#watchdog = setInterval(() => {
-      sender.expire(tickMs);
+      sender.tick(tickMs);
       stopStalledWriters(queue, this.#busy, tickMs, stallTimeoutMs);
       if (this.#shared.closed) sender.cancelAbandoned();
       sender.soon(false);

@@ -146,6 +146,20 @@ describe.each(TRANSPORTS)('the %s transport', (transport) => {
   });
 });
 
+it("leaves the requests to a client's own request handler", async () => {
+  const { dynamo } = await start({});
+  const targets = [];
+  const handle = (request) => {
+    targets.push(request.headers['x-amz-target'].split('.')[1]);
+    return dynamo.client.config.requestHandler.handle(request);
+  };
+  const client = new DynamoDBClient({ endpoint: dynamo.url, credentials: dummy, requestHandler: { handle } });
+  const publisher = new Publisher({ client });
+  await publisher.writer().put('orders', { pk: 'a' });
+  await publisher.close();
+  expect(targets).toEqual(['DescribeTable', 'BatchWriteItem']);
+});
+
 describe('over TLS', () => {
   let tls;
   beforeAll(async () => {
@@ -165,7 +179,7 @@ describe('over TLS', () => {
   });
 
   it.each([
-    ['', 1],
+    ['', 2],
     ['127.0.0.1', 0],
   ])('goes through HTTPS_PROXY when NO_PROXY is "%s"', async (noProxy, expected) => {
     const { dynamo, writer } = await start({ maxInFlight: 1 }, trusting());

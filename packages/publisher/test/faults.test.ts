@@ -85,6 +85,15 @@ describe.each(TRANSPORTS)('faults over the %s transport', (transport) => {
     heal();
   });
 
+  it('part a row that breaks every request from its neighbours', async () => {
+    const { dynamo, writer, onWrite } = await start({ transport });
+    onWrite((request) => (mentions(request, 'poison') ? 'drop' : undefined));
+    const innocent = writer();
+    await Promise.all([writer().put('orders', { pk: 'poison' }), innocent.put('orders', { pk: 'a' })]);
+    await innocent.flush();
+    expect(await dynamo.scan('orders')).toEqual([{ pk: 'a' }]);
+  });
+
   it('fail a writer whose endpoint never answers, and close', async () => {
     const { publisher, writer, hold } = await start({ transport, stallTimeoutMs: 1000, maxQueueSize: 150 });
     hold();

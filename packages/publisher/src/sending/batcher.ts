@@ -25,7 +25,7 @@ export class Batcher {
     let slots = 0;
     this.waitMs = Number.POSITIVE_INFINITY;
     for (const lane of this.#queue.lanes) {
-      if (!lane.firstReady || lane.gate.held) continue;
+      if (!lane.firstReady || lane.gate.isShut) continue;
       const delayMs = lane.gate.delayMs(now);
       if (delayMs <= 0) slots += lane.firstReady.suspect ? BATCH_SLOTS : lane.readySlots;
       else {
@@ -45,7 +45,7 @@ export class Batcher {
     for (let step = 0; step < lanes.length && free > 0; step++) {
       const position = (start + step) % lanes.length;
       const lane = lanes[position];
-      if (!lane?.firstReady || lane.gate.held || lane.gate.delayMs(now) > 0) continue;
+      if (!lane?.firstReady || lane.gate.isShut || lane.gate.delayMs(now) > 0) continue;
       const { suspect } = lane.firstReady;
       const part = suspect && parts.length > 0 ? undefined : this.#take(lane, free, now);
       if (!part) continue;

@@ -9,6 +9,7 @@ import { classify, type Failure, type ThrottleDetail, throttleDetails } from '..
 import type { Unprocessed } from '../transport/transport.ts';
 import type { Part } from './batch.ts';
 
+const SUSPECT_FAILURES = 6;
 const NONE: ReadonlySet<Row> = new Set();
 const UNPROCESSED = Object.assign(new Error('DynamoDB left rows unprocessed'), { name: 'UnprocessedItems' });
 
@@ -34,8 +35,7 @@ export class Outcomes {
       part.lane.gate.reached();
       const refused = left.size > 0 ? part.rows.filter((row) => left.has(row)) : [];
       for (const row of part.rows) if (refused.length === 0 || !left.has(row)) this.#acknowledge(row);
-      if (refused.length === 0)
-        part.lane.gate.flow.answered({ sentAt, acceptedUnits: part.units, refusedUnits: 0 }, now);
+      if (refused.length === 0) part.lane.gate.answered({ sentAt, acceptedUnits: part.units, refusedUnits: 0 }, now);
       else this.#throttled(part, refused, UNPROCESSED, undefined, sentAt, now);
     }
   }
@@ -57,8 +57,13 @@ export class Outcomes {
     }
     if (failure.unwritten) for (const { lane, units } of parts) this.#limiter?.refund(lane.name, units);
     const rows = parts.flatMap((part) => part.rows);
-    if (failure.kind === 'transient') this.#rest(rows, cause);
-    else this.#rejected(rows, failure);
+    if (failure.kind !== 'transient') {
+      this.#rejected(rows, failure);
+      return;
+    }
+    // A batch that keeps failing may hold one row that makes it so.
+    for (const row of rows) row.suspect ||= row.sends - row.refusals >= SUSPECT_FAILURES;
+    this.#rest(rows, cause);
   }
 
   /** Forgets the backoffs of rows that have been dropped. Only for an empty queue. */
@@ -90,7 +95,7 @@ export class Outcomes {
       if (row.refusals++ > 0) refusedAgainUnits += row.units;
     }
     const acceptedUnits = part.units - refusedUnits;
-    lane.gate.flow.answered({ sentAt, acceptedUnits, refusedUnits, refusedAgainUnits, reason: detail?.reason }, now);
+    lane.gate.answered({ sentAt, acceptedUnits, refusedUnits, refusedAgainUnits, reason: detail?.reason }, now);
     lane.meter.throttled(detail, now);
     this.#limiter?.refund(lane.name, refusedUnits);
     this.#rest(rows, cause);

@@ -90,7 +90,8 @@ export class Sender {
   }
 
   /** One coarse clock serves all requests, instead of a timer each. */
-  expire(elapsedMs: number): void {
+  tick(elapsedMs: number): void {
+    for (const { gate } of this.#queue.lanes) gate.tick();
     const { requestTimeoutMs } = this.#settings;
     for (const flight of this.#flights) {
       flight.ageMs += elapsedMs;
@@ -196,7 +197,10 @@ export class Sender {
   #landed(flight: Flight, now: number): void {
     this.#flights.delete(flight);
     this.meter.took((now - flight.sentAt) / 1000);
-    for (const { rows } of flight.parts) for (const row of rows) row.account.land();
+    for (const { lane, rows } of flight.parts) {
+      lane.gate.landed();
+      for (const row of rows) row.account.land();
+    }
     // The writer that has waited longest gets the room first, so writers take turns.
     if (!this.needsTurn) this.#queue.admit(1);
     this.soon(false);

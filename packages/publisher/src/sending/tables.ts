@@ -5,8 +5,6 @@ import { backoffMs } from '../queue/gate.ts';
 import type { Lane } from '../queue/lane.ts';
 import type { Queue } from '../queue/queue.ts';
 import { classify, isExpiredToken } from '../transport/failure.ts';
-import type { Route } from '../transport/signer.ts';
-import type { Transport } from '../transport/transport.ts';
 import type { Sender } from './sender.ts';
 
 /** A credential service can have a bad moment, but a client that was given no credentials will never find any. */
@@ -14,12 +12,11 @@ const SETUP_TRIES = 4;
 
 /** Learns a table's keys, for as long as rows are waiting for them. The first table also opens the transport. */
 export async function openTable(lane: Lane, queue: Queue, sender: Sender, settings: Settings): Promise<void> {
-  const { client, requestTimeoutMs } = settings;
   for (let tries = 1; !lane.isEmpty; tries++) {
     try {
-      const { describeTable } = await import('../transport/describe.ts');
-      const { schema, route } = await describeTable(client, lane.name, requestTimeoutMs);
-      const open = await loadTransport(settings, route);
+      // The SDK and undici are loaded only by those who write.
+      const { reachTable } = await import('../transport/open.ts');
+      const { schema, open } = await reachTable(lane.name, settings);
       if (lane.isEmpty) break;
       sender.transport ??= open();
       queue.describe(lane, schema);
@@ -34,7 +31,7 @@ export async function openTable(lane: Lane, queue: Queue, sender: Sender, settin
         break;
       }
       // Not awaited, as it has no deadline: the next try waits for it, and has one.
-      if (isExpiredToken(cause)) client.config.credentials({ forceRefresh: true }).catch(() => {});
+      if (isExpiredToken(cause)) settings.client.config.credentials({ forceRefresh: true }).catch(() => {});
       await sleep(backoffMs(tries), undefined, { ref: false });
     }
   }
@@ -47,14 +44,4 @@ function isSetupError(error: unknown): boolean {
   return (
     error.name === 'CredentialsProviderError' || /^(Region is missing|Invalid URL|Invalid Config)/.test(error.message)
   );
-}
-
-/** A client that does not sign with SigV4 shows no route, and only it can send its requests. */
-async function loadTransport(settings: Settings, route: Route | undefined): Promise<() => Transport> {
-  if (settings.transport === 'direct' && route) {
-    const { DirectTransport } = await import('../transport/direct.ts');
-    return () => new DirectTransport(settings.client, route, settings);
-  }
-  const { SdkTransport } = await import('../transport/sdk.ts');
-  return () => new SdkTransport(settings.client, settings.requestTimeoutMs);
 }

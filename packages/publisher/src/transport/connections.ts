@@ -21,30 +21,49 @@ const TLS_OPTIONS = [
 ] as const;
 const PLAIN_LOOPBACK = /^http:\/\/(localhost|127\.\d+\.\d+\.\d+|\[::1\])(:|$)/;
 
-/** Connections to `origin` that trust what the client trusts, through the environment's proxy if it names one. */
-export function openConnections(
-  client: DynamoDBClient,
-  origin: string,
-  settings: Pick<Settings, 'maxInFlight' | 'connectTimeoutMs'>,
-): Dispatcher {
-  const { maxInFlight: connections, connectTimeoutMs } = settings;
-  const tls = tlsOptionsOf(client);
-  // Without a shared context, each connection would parse the certificates again.
-  const connect = { secureContext: createSecureContext(tls), ...tls, timeout: connectTimeoutMs };
-  // The publisher keeps one deadline for the whole of a request, which a trickling reply cannot put off.
-  const options = { connect, connections, headersTimeout: 0, bodyTimeout: 0, maxResponseSize: 64 << 20 };
-  const { HTTPS_PROXY, https_proxy, HTTP_PROXY, http_proxy } = process.env;
-  // An emulator on this machine is out of any proxy's reach.
-  const direct = PLAIN_LOOPBACK.test(origin) || !(HTTPS_PROXY || https_proxy || HTTP_PROXY || http_proxy);
-  return direct ? new Pool(origin, options) : new EnvHttpProxyAgent({ ...options, connectTimeout: connectTimeoutMs });
+/** Node's agent, or a proxy agent that extends it. */
+interface ClientAgent {
+  options?: ConnectionOptions;
+  proxy?: unknown;
 }
 
-function tlsOptionsOf(client: DynamoDBClient): ConnectionOptions {
-  const handler: { httpHandlerConfigs?(): { httpsAgent?: { options?: ConnectionOptions } } } = Object(
-    client.config.requestHandler,
-  );
-  const options = handler.httpHandlerConfigs?.().httpsAgent?.options ?? {};
-  return Object.fromEntries(
-    TLS_OPTIONS.flatMap((name) => (options[name] === undefined ? [] : [[name, options[name]]])),
-  );
+/** How the client reaches the network, so that the direct transport can do the same. */
+export class Network {
+  readonly #agent: ClientAgent;
+
+  private constructor(agent: ClientAgent) {
+    this.#agent = agent;
+  }
+
+  /** Undefined for a client with a request handler of its own kind, which may not use the network at all. */
+  static async of(client: DynamoDBClient): Promise<Network | undefined> {
+    const handler: { configProvider?: Promise<{ httpsAgent?: ClientAgent }> } = Object(client.config.requestHandler);
+    const agent = (await handler.configProvider)?.httpsAgent;
+    return agent && new Network(agent);
+  }
+
+  mayUseProxy(origin: string): boolean {
+    const { HTTPS_PROXY, https_proxy, HTTP_PROXY, http_proxy } = process.env;
+    const named = this.#agent.proxy instanceof URL || HTTPS_PROXY || https_proxy || HTTP_PROXY || http_proxy;
+    // An emulator on this machine is out of any proxy's reach.
+    return Boolean(named) && !PLAIN_LOOPBACK.test(origin);
+  }
+
+  open(origin: string, settings: Pick<Settings, 'maxInFlight' | 'connectTimeoutMs'>): Dispatcher {
+    const { maxInFlight: connections, connectTimeoutMs: connectTimeout } = settings;
+    const { options: given = {}, proxy } = this.#agent;
+    const tls = Object.fromEntries(
+      TLS_OPTIONS.flatMap((name) => (given[name] === undefined ? [] : [[name, given[name]]])),
+    );
+    // Without a shared context, each connection would parse the certificates again.
+    const connect = { secureContext: createSecureContext(tls), ...tls, timeout: connectTimeout };
+    // The publisher keeps one deadline for the whole of a request, which a trickling reply cannot put off.
+    const options = { connect, connections, headersTimeout: 0, bodyTimeout: 0, maxResponseSize: 64 << 20 };
+    if (!this.mayUseProxy(origin)) return new Pool(origin, options);
+    return new EnvHttpProxyAgent({
+      ...options,
+      connectTimeout,
+      ...(proxy instanceof URL && { httpsProxy: proxy.href }),
+    });
+  }
 }

@@ -1,7 +1,6 @@
 import type { DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import type { Dispatcher } from 'undici';
 import type { Settings } from '../options.ts';
-import { openConnections } from './connections.ts';
 import { CredentialSource } from './credentials.ts';
 import { isExpiredToken, NotSentError } from './failure.ts';
 import { type Reply, readReply } from './reply.ts';
@@ -13,7 +12,7 @@ const SKEW_MS = 240_000;
 /** How long a limiter's yes holds. undici writes a turn later, or after connecting, and a thread can be held up. */
 const FENCE_MS = 1000;
 
-type DirectSettings = Pick<Settings, 'maxInFlight' | 'connectTimeoutMs' | 'requestTimeoutMs' | 'limiter'>;
+type DirectSettings = Pick<Settings, 'client' | 'requestTimeoutMs' | 'limiter'>;
 
 /** Signs ready-made bodies and sends them over an undici pool, where and as the client would. */
 export class DirectTransport implements Transport {
@@ -24,11 +23,11 @@ export class DirectTransport implements Transport {
   readonly #fenced: boolean;
   #signing: { credentials: Credentials; signer: Signer } | undefined;
 
-  constructor(client: DynamoDBClient, route: Route, settings: DirectSettings) {
-    this.#client = client;
+  constructor(route: Route, connections: Dispatcher, settings: DirectSettings) {
+    this.#client = settings.client;
     this.#route = route;
-    this.#credentials = new CredentialSource(client, settings.requestTimeoutMs);
-    this.#connections = openConnections(client, route.origin, settings);
+    this.#credentials = new CredentialSource(settings.client, settings.requestTimeoutMs);
+    this.#connections = connections;
     this.#fenced = settings.limiter !== undefined;
   }
 
