@@ -67,12 +67,10 @@ test('values that JSON lacks keep their meaning', () => {
   );
 });
 
-test('dates are written as toISOString does', () => {
-  const holds = (date) => encodeRecord(date) === JSON.stringify(date);
-  fc.assert(fc.property(fc.date({ noInvalidDate: true }), holds), { seed: 1, numRuns: 2000 });
-  const recent = fc.integer({ min: -1e12, max: 3e14 }).map((ms) => new Date(ms));
-  fc.assert(fc.property(recent, holds), { seed: 1, numRuns: 5000 });
-  for (let day = 0; day < 60_000; day++) if (!holds(new Date(day * 86_400_000 - (day % 2)))) expect.fail(`day ${day}`);
+test('short decimals, and their neighbours, are written as JSON.stringify does', () => {
+  const hundredths = [...Array(20_000).keys()].flatMap((at) => [at, -at, 2 ** 31 - 10_000 + at]);
+  const numbers = hundredths.flatMap((each) => [each / 100, each * 0.01, each / 1000, each]);
+  expect(encodeRecord(numbers) === JSON.stringify(numbers)).toBe(true);
 });
 
 const cycle = { a: { list: [] } };

@@ -41,38 +41,58 @@ export class ByteWriter {
   }
 
   number(value: number): void {
-    if ((value | 0) !== value || value < 0) {
+    if ((value | 0) === value && value >= 0) {
+      this.#digits(value | 0, 1);
+      return;
+    }
+    // A decimal this short that reads back as the value is the one that V8 would print, several times slower.
+    const hundredths = Math.round(value * 100);
+    if (!(hundredths > 0 && hundredths < 2 ** 31 && hundredths / 100 === value)) {
       this.ascii(`${value}`);
       return;
     }
-    this.reserve(10);
-    let end = this.at + 1;
-    for (let bound = 10; bound <= value; bound *= 10) end++;
-    const { bytes, at } = this;
-    this.at = end;
-    for (let rest = value | 0; end > at; rest = (rest / 10) | 0) bytes[--end] = 0x30 + (rest % 10);
+    this.#digits((hundredths / 100) | 0, 1);
+    this.byte(0x2e);
+    this.#digits((hundredths | 0) % 100, 2);
+    if (this.bytes[this.at - 1] === 0x30) this.at--;
   }
 
-  string(text: string): void {
+  /** With zeros in front, up to `width`. */
+  #digits(whole: number, width: number): void {
+    this.reserve(10);
+    const { bytes, at } = this;
+    let end = at + 1;
+    for (let rest = whole; rest > 9; rest = (rest / 10) | 0) end++;
+    end = Math.max(end, at + width);
+    this.at = end;
+    for (let rest = whole; end > at; rest = (rest / 10) | 0) bytes[--end] = 0x30 + (rest % 10);
+  }
+
+  /** `before` and `after` are bytes of punctuation, or 0: a key goes out with its comma and colon in one call. */
+  string(text: string, before = 0, after = 0): void {
     const { length } = text;
-    if (length > SHORT_STRING) {
-      this.#longString(text);
-      return;
-    }
-    this.reserve(length + 2);
-    const { bytes } = this;
-    let at = this.at;
-    bytes[at++] = QUOTE;
-    for (let i = 0; i < length; i++) {
-      const code = text.charCodeAt(i);
-      if (code < 0x20 || code > 0x7f || code === QUOTE || code === BACKSLASH) {
-        this.#longString(text);
+    if (length <= SHORT_STRING) {
+      this.reserve(length + 4);
+      const { bytes } = this;
+      let at = this.at;
+      if (before !== 0) bytes[at++] = before;
+      bytes[at++] = QUOTE;
+      let unusual = 0;
+      for (let i = 0; i < length; i++) {
+        const code = text.charCodeAt(i);
+        unusual |= (code >> 7) | (ESCAPES[code & 0x7f] as number);
+        bytes[at++] = code;
+      }
+      bytes[at++] = QUOTE;
+      if (after !== 0) bytes[at++] = after;
+      if (unusual === 0) {
+        this.at = at;
         return;
       }
-      bytes[at++] = code;
     }
-    bytes[at++] = QUOTE;
-    this.at = at;
+    if (before !== 0) this.byte(before);
+    this.#longString(text);
+    if (after !== 0) this.byte(after);
   }
 
   /** Lets Node copy the text, then looks for bytes to escape four at a time. */
@@ -88,20 +108,9 @@ export class ByteWriter {
     this.bytes[this.at] = QUOTE;
     const start = this.at + 1;
     const end = start + this.bytes.write(text, start);
-    const clean = this.#cleanUntil(start, end);
+    const clean = cleanUntil(this.#view, start, end);
     this.at = clean === end ? end : this.#escape(clean, end);
     this.byte(QUOTE);
-  }
-
-  #cleanUntil(start: number, end: number): number {
-    const view = this.#view;
-    let at = start;
-    for (; at + 8 <= end; at += 8) {
-      if ((suspects(view.getInt32(at, true)) | suspects(view.getInt32(at + 4, true))) & 0x80808080) break;
-    }
-    const { bytes } = this;
-    while (at < end && ESCAPES[bytes[at] as number] === 0) at++;
-    return at;
   }
 
   /** Moves the bytes out of the way, and copies them back with their escapes. Gives the new end. */
@@ -122,11 +131,13 @@ export class ByteWriter {
         to += 4;
         continue;
       }
-      const byte = bytes[from++] as number;
-      const letter = ESCAPES[byte] as number;
-      if (letter !== 0) bytes[to++] = BACKSLASH;
-      bytes[to++] = letter || byte;
-      if (letter === 0x75) to += bytes.write(byte.toString(16).padStart(4, '0'), to, 'latin1');
+      for (const stop = Math.min(last, from + 16); from < stop; ) {
+        const byte = bytes[from++] as number;
+        const letter = ESCAPES[byte] as number;
+        if (letter !== 0) bytes[to++] = BACKSLASH;
+        bytes[to++] = letter || byte;
+        if (letter === 0x75) to += bytes.write(byte.toString(16).padStart(4, '0'), to, 'latin1');
+      }
     }
     return to;
   }
@@ -137,6 +148,25 @@ export class ByteWriter {
     this.bytes = larger;
     this.#view = new DataView(larger.buffer);
   }
+}
+
+/** The place of the first byte that needs an escape, or `end`. The test of `suspects` is spelled out for speed. */
+function cleanUntil(view: DataView, start: number, end: number): number {
+  let at = start | 0;
+  for (const last = (end - 16) | 0; at <= last; at = (at + 16) | 0) {
+    const a = view.getInt32(at, true);
+    const b = view.getInt32(at + 4, true);
+    const c = view.getInt32(at + 8, true);
+    const d = view.getInt32(at + 12, true);
+    const found =
+      ((((a ^ 0x02020202) - 0x21212121) | ((a ^ 0x5c5c5c5c) - 0x01010101)) & ~a) |
+      ((((b ^ 0x02020202) - 0x21212121) | ((b ^ 0x5c5c5c5c) - 0x01010101)) & ~b) |
+      ((((c ^ 0x02020202) - 0x21212121) | ((c ^ 0x5c5c5c5c) - 0x01010101)) & ~c) |
+      ((((d ^ 0x02020202) - 0x21212121) | ((d ^ 0x5c5c5c5c) - 0x01010101)) & ~d);
+    if (found & 0x80808080) break;
+  }
+  while (at < end && ESCAPES[view.getUint8(at)] === 0) at++;
+  return at;
 }
 
 /** Sets a byte's top bit if one of the four is a control character, a quote or a backslash. */

@@ -110,10 +110,8 @@ function writeObject(out: ByteWriter, fields: object, container: object, depth: 
       const value = (fields as Record<string, unknown>)[key];
       if (value === undefined) continue;
       current = key;
-      out.byte(opener);
+      out.string(key, opener, 0x3a);
       opener = 0x2c;
-      out.string(key);
-      out.byte(0x3a);
       writeValue(out, value, depth + 1);
     }
   } catch (error) {
