@@ -79,7 +79,7 @@ describe('lindorm://', () => {
     expect(Math.max(...sizes)).toBeLessThan(750);
   });
 
-  test('one slice of an epoch column, with --where', async () => {
+  test('a few rows of an epoch column, with --where', async () => {
     await create('PRIMARY KEY (device, id)', 'BIGINT', (ms) => `1709251200000 + ${ms}`);
     expect((await loadHeld(['device'], { ...MARCH, where: '`id` > 2990' })).ids).toEqual(upTo(3000, 2991));
   });

@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { startProxy } from '../../../testing/sql/index.ts';
 import { MARIADB, POSTGRES, upTo, useDatabase } from './sql-harness.ts';
@@ -127,6 +128,24 @@ describe.each([MARIADB, POSTGRES])('$name', (server) => {
     expect(sizes).toEqual(Array(9).fill(100));
   });
 
+  test.each(postgres ? ['postgres:'] : ['mysql:', 'lindorm:'])('%s// covers any composite key once', async (scheme) => {
+    const word = fc.array(fc.constantFrom('a', 'A', 'á', 'Z', '_', '0', ' ', "'", '\\', '\t', '中', '😀'), {
+      maxLength: 3,
+    });
+    const keys = fc.array(fc.tuple(word, fc.oneof(fc.nat(2), fc.bigInt(-(2n ** 62n), 2n ** 62n))), { size: 'large' });
+    const text = (hex) => (postgres ? `convert_from('\\x${hex}', 'UTF8')` : `_utf8mb4 X'${hex}'`);
+    await sql(
+      'DROP TABLE IF EXISTS mixed; CREATE TABLE mixed (a VARCHAR(3), b BIGINT, id INT, PRIMARY KEY (a, b, id))',
+    );
+    const covers = fc.asyncProperty(keys, fc.integer({ min: 2, max: 12 }), async (keys, partitions) => {
+      const values = keys.map(([a, b], at) => `, (${text(Buffer.from(a.join('')).toString('hex'))}, ${b}, ${at + 2})`);
+      await sql(`DELETE FROM mixed; INSERT INTO mixed VALUES ('a', 0, 1)${values.join('')}`);
+      const { ids } = await load({ from: 'mixed', partitions, location: db().url.replace(/^\w+:/, scheme) });
+      expect(ids).toEqual(upTo(keys.length + 1));
+    });
+    await fc.assert(covers, { seed: 5, numRuns: 4, examples: [[[[['\t'], 0]], 2]] });
+  });
+
   test('a table or view with no key is one slice, unless there is a column to cut on', async () => {
     await sql(`
       CREATE TABLE heap (id INT, at ${server.wall});
@@ -142,7 +161,8 @@ describe.each([MARIADB, POSTGRES])('$name', (server) => {
   test('rows that come one partition key at a time are mixed, and can still be located', async () => {
     await sql(`CREATE TABLE readings (device INT, id INT, PRIMARY KEY (device, id));
       INSERT INTO readings SELECT FLOOR((seq - 1) / 1000), seq FROM ${rows(4000)}`);
-    const { source, ids } = await load({ from: 'readings', keys: [{ name: 'device', type: 'S' }] });
+    const { source, ids, plan } = await load({ from: 'readings', keys: [{ name: 'device', type: 'S' }] });
+    expect(plan.notes.join()).toContain('Rows with the same device become one item');
     expect(ids).toEqual(upTo(4000));
     for await (const batch of source.read(0, { signal: new AbortController().signal })) {
       expect(new Set(batch.records.slice(0, 4).map(({ device }) => device))).toEqual(new Set(['0', '1', '2', '3']));

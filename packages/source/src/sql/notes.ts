@@ -9,40 +9,47 @@ interface Findings {
   rows: number;
 }
 
-const namesOf = (columns: Column[]) => columns.map(({ name }) => name).join(', ');
+const namesOf = (columns: { name: string }[]) => columns.map(({ name }) => name).join(', ');
+
+function* onTimes({ spec, ranged }: Findings): Generator<string> {
+  if (ranged?.nullable) yield `Rows whose ${ranged.name} is NULL are outside the range.`;
+  const timestamps = spec.columns.filter(({ kind }) => kind === 'timestamp');
+  for (const zone of new Set(timestamps.map((column) => column.zone))) {
+    yield `Timestamps in ${namesOf(timestamps.filter((column) => column.zone === zone))} are read as ${zone}.`;
+  }
+}
+
+function* onSlices({ spec, key, ranged, rows }: Findings): Generator<string> {
+  const [first] = key.columns;
+  if (rows === 0) yield 'No rows match.';
+  else if (!first)
+    yield 'There is no key to cut slices on, so one worker reads them all. Name one with --split-column.';
+  if (!first || spec.cuts.length === 0) return;
+  yield `Slices are cut on ${namesOf(key.columns)}. Connections to the source: at most ${spec.maxConnections}.`;
+  if (!key.indexed) yield `No index is known on ${first.name}, so each slice may scan the whole table.`;
+  else if (ranged && ranged.name !== first.name)
+    yield `To filter on ${ranged.name}, they may read the whole table once.`;
+}
+
+function* onKeys({ keys, columns, primaryKey }: Spec): Generator<string> {
+  for (const { name, type, column } of keys) {
+    if (name !== column) yield `The column "${column}" is the key "${name}".`;
+    if (type === 'S' && columns.some((each) => each.name === column && each.kind === 'binary')) {
+      yield `The bytes of "${column}" are written in hexadecimal, as the key is a string.`;
+    }
+  }
+  if (keys.length > 0 && primaryKey.some((name) => !keys.some(({ column }) => column === name))) {
+    yield `Rows with the same ${namesOf(keys)} become one item: the source's own key is ${primaryKey.join(', ')}.`;
+  }
+}
 
 /** What the user should know of a plan. `asked` is the address before TLS was settled. */
-export function notesOn({ spec, key, ranged, rows }: Findings, asked: Address): string[] {
-  const [first] = key.columns;
-  const sliced = first !== undefined && spec.cuts.length > 0;
-  const timestamps = spec.columns.filter(({ kind }) => kind === 'timestamp');
-  const zones = [...new Set(timestamps.map(({ zone }) => zone))];
-  const isBinary = (name: string) => spec.columns.some((column) => column.name === name && column.kind === 'binary');
-  const local = /^(localhost|127\.[\d.]+|::1)$/.test(asked.host);
-  return [
-    rows === 0 && 'No rows match.',
-    sliced && `Slices are cut on ${namesOf(key.columns)}, and read over at most ${spec.maxConnections} connections.`,
-    sliced && !key.indexed && `No index is known on ${first.name}, so each slice may scan the whole table.`,
-    sliced &&
-      ranged &&
-      ranged.name !== first.name &&
-      `Slices filter on ${ranged.name}, so together they may read all of the table.`,
-    !first &&
-      rows > 0 &&
-      'There is no key to cut slices on, so one worker reads every row. Name one with --split-column.',
-    ranged?.nullable && `Rows whose ${ranged.name} is NULL are outside the range.`,
-    ...zones.map(
-      (zone) => `Timestamps are read as ${zone} in ${namesOf(timestamps.filter((each) => each.zone === zone))}.`,
-    ),
-    ...spec.keys.flatMap(({ name, type, column }) => [
-      name !== column && `The column "${column}" is the key "${name}".`,
-      type === 'S' &&
-        isBinary(column) &&
-        `The bytes of "${column}" are written in hexadecimal, as the key is a string.`,
-    ]),
-    asked.tls === 'prefer' &&
-      spec.address.tls === 'disable' &&
-      !local &&
-      'The server offers no TLS: rows travel unencrypted.',
-  ].filter((note) => typeof note === 'string');
+export function* notesOn(found: Findings, asked: Address): Generator<string> {
+  yield* onTimes(found);
+  yield* onSlices(found);
+  yield* onKeys(found.spec);
+  const unprotected = asked.tls === 'prefer' && found.spec.address.tls === 'disable';
+  if (unprotected && !/^(localhost|127\.[\d.]+|::1)$/.test(asked.host)) {
+    yield 'The server offers no TLS, so rows travel unencrypted.';
+  }
 }

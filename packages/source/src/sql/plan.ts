@@ -6,10 +6,10 @@ import { Inspector } from './inspector.ts';
 import { notesOn } from './notes.ts';
 import { describeAddress, parseAddress, parseOptions, type SqlOptions } from './options.ts';
 import { placeOf, recordMaker } from './records.ts';
-import type { Row, Selection, Spec } from './spec.ts';
+import type { Column, Row, Selection, Spec } from './spec.ts';
 import { endsOf, splitByCount } from './split-by-count.ts';
 import { splitBySample } from './split-by-sample.ts';
-import { chooseSplitKey, type Split, sliceCount } from './split-key.ts';
+import { chooseSplitKey, type Split, type SplitKey, sliceCount } from './split-key.ts';
 import { compare, listOf, select } from './statement.ts';
 import { timeConditions } from './time-condition.ts';
 
@@ -30,6 +30,22 @@ async function whereConditions(db: Inspector, whole: Selection, where: string | 
   return [`(${condition}\n)`];
 }
 
+/** Lindorm refuses a filter that does not bound the first column of the key or of an index. `bound` always does. */
+async function lindormBounds(
+  db: Inspector,
+  whole: Selection,
+  key: SplitKey,
+  ranged: Column | undefined,
+  inRange: string[],
+) {
+  const [first] = key.columns;
+  if (db.address.dialect !== 'lindorm' || !first) return { ends: undefined, bound: [], empty: false };
+  const onTime = first.name === ranged?.name;
+  const ends = await endsOf(db, { ...whole, conditions: onTime ? inRange : [] }, first, key.indexed);
+  const bound = ends && !first.nullable && !onTime ? [compare('lindorm', first, '>=', ends[0])] : [];
+  return { ends, bound, empty: !ends && !first.nullable };
+}
+
 async function inspect(db: Inspector, request: SourceRequest, options: SqlOptions, given: TimeRange | undefined) {
   const { address } = db;
   const table = await describeTable(db, options.from, request.timeZone ?? 'UTC');
@@ -41,31 +57,30 @@ async function inspect(db: Inspector, request: SourceRequest, options: SqlOption
   const ranged = inRange.length > 0 ? time?.column : undefined;
   const key = chooseSplitKey(table, ranged, options.splitColumn);
 
-  // Lindorm refuses a filter that does not bound the first column of the key or of an index.
-  const [first, ...ties] = address.dialect === 'lindorm' ? key.columns : [];
-  const onTime = first?.name === ranged?.name;
-  const ends = first && (await endsOf(db, { ...whole, conditions: onTime ? inRange : [] }, first, key.indexed));
-  const bound = ends && !first.nullable && !onTime ? [compare('lindorm', first, '>=', ends[0])] : [];
-  const empty = first !== undefined && !first.nullable && !ends;
+  const { ends, bound, empty } = await lindormBounds(db, whole, key, ranged, inRange);
   const bounded = { ...selection, ...shape, empty, conditions: [...selection.conditions, ...bound] };
 
   const probe = await firstRows(db, bounded, PROBE_ROWS);
   const bytesPerRow = JSON.stringify(probe).length / Math.max(1, probe.length);
   const slicesFor = (rows: number) => sliceCount(rows, bytesPerRow, key, request.partitions);
   let split: Split = { cuts: [], rows: probe.length };
-  if (address.dialect !== 'lindorm') split = await splitBySample(db, selection, table, key.columns, slicesFor);
-  // Counting Lindorm's rows takes minutes, which is too much to pay for an estimate alone.
-  else if (ends && request.partitions !== 1)
-    split = await splitByCount(db, selection, [first, ...ties], ends, slicesFor);
+  if (address.dialect !== 'lindorm') {
+    split = await splitBySample(db, selection, table, key.columns, slicesFor);
+  } else if (ends && request.partitions !== 1) {
+    // Counting takes minutes, which is too much to pay for the estimate of a single slice.
+    split = await splitByCount(db, selection, key.columns, ends, slicesFor);
+  }
 
+  // A single slice would have no bound. A cut gives each side one, and unlike `bound` leaves no key out.
+  const needsCut = split.cuts.length === 0 && bound.length > 0 && selection.conditions.length > 0;
   const spec: Spec = {
     version: 1,
     kind: 'sql',
     ...bounded,
-    conditions: (split.cuts.length > 0 ? selection : bounded).conditions,
+    conditions: selection.conditions,
     maxConnections: options.maxConnections,
     splitKey: key.columns,
-    cuts: split.cuts,
+    cuts: needsCut && ends ? [[ends[0]]] : split.cuts,
   };
   return { spec, bounded, probe, key, ranged, range: time?.range, rows: split.rows };
 }

@@ -48,6 +48,7 @@ class Counter {
     const is = (operator: string, cell: string) => compare('lindorm', column, operator, cell);
     const pieces: Piece[] = [];
     let start = is('>=', least);
+    // The last guess parts the least value from the rest, if no other has found anything.
     for (const guess of [...spread(column, least, most, parts), least]) {
       if (guess === least && pieces.length > 0) continue;
       if (!isQuotable('lindorm', column, guess)) continue;
@@ -110,12 +111,14 @@ export async function endsOf(
 export async function splitByCount(
   db: Inspector,
   selection: Selection,
-  key: [Column, ...Column[]],
+  key: Column[],
   [least, most]: [string, string],
   slicesFor: (rows: number) => number,
 ): Promise<Split> {
+  const [first] = key;
+  if (!first) throw new Error('There is no key to count on');
   const counter = new Counter(db, selection, key);
-  const coarse = await counter.divide({ prefix: [], least, most }, key[0], FIRST_PARTS);
+  const coarse = await counter.divide({ prefix: [], least, most }, first, FIRST_PARTS);
   const rows = coarse.reduce((sum, piece) => sum + piece.rows, 0);
   const slices = slicesFor(rows);
   const cuts: string[][] = [];
@@ -123,7 +126,7 @@ export async function splitByCount(
   let reached = 1;
   for (const whole of slices > 1 ? coarse : []) {
     for await (const piece of counter.narrow(whole, Math.ceil(rows / slices / PIECES_PER_SLICE))) {
-      const column = key[piece.prefix.length] ?? key[0];
+      const column = key[piece.prefix.length] ?? first;
       const middle = ((passed + piece.rows / 2) * slices) / rows;
       if (passed > 0 && middle >= reached && reached < slices && isQuotable('lindorm', column, piece.least)) {
         cuts.push([...piece.prefix, piece.least]);
