@@ -5,6 +5,8 @@ import { constants } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 
+const ECHO_MS = 250;
+
 const root = fileURLToPath(new URL('..', import.meta.url));
 const readJson = (path) => JSON.parse(readFileSync(join(root, path), 'utf8'));
 
@@ -49,7 +51,21 @@ export async function step(name, command, args) {
 export async function become(program, args) {
   const path = join(root, program);
   process.argv = [process.execPath, path, ...args];
+  ignoreEchoedSignals();
   await import(pathToFileURL(path).href);
+}
+
+/** One Ctrl-C comes twice, from the terminal and again from npm, and the second would mean "exit at once". */
+function ignoreEchoedSignals() {
+  const emit = process.emit.bind(process);
+  let lastMs = Number.NEGATIVE_INFINITY;
+  process.emit = (event, ...args) => {
+    if (event === 'SIGINT' || event === 'SIGTERM') {
+      if (performance.now() - lastMs < ECHO_MS) return true;
+      lastMs = performance.now();
+    }
+    return emit(event, ...args);
+  };
 }
 
 function checkNode() {
