@@ -13,7 +13,7 @@ function der(tag: number, ...parts: Buffer[]): Buffer {
 
 const sequence = (...parts: Buffer[]) => der(0x30, ...parts);
 
-/** Writes a self-signed certificate for 127.0.0.1 and its key. Node cannot make one, and openssl may be missing. */
+/** Writes a self-signed certificate and its key. It is for 127.0.0.1 alone, so that "localhost" is a wrong name. */
 export async function writeCertificate(folder: string): Promise<{ certificate: string; key: string }> {
   const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
   const ecdsaWithSha256 = sequence(der(6, hex('2a8648ce3d040302')));
