@@ -41,6 +41,12 @@ function formatByName(name: string): Format | undefined {
   return extension === 'csv' || extension === 'tsv' || extension === 'parquet' ? extension : undefined;
 }
 
+/** Text may hold a stray control character, but not one in every twenty bytes. */
+function isBinary(head: Buffer): boolean {
+  const start = head.subarray(0, 1024);
+  return start.filter((byte) => byte < 9 || (byte > 13 && byte < 26)).length > 2 + start.length / 20;
+}
+
 /** The first bytes that are not ASCII, which are the first that tell encodings apart. */
 async function tellingSample(content: ByteReader, lookBytes: number): Promise<[Buffer, isWhole: boolean]> {
   for (let seen = 0; ; seen += HEAD_BYTES) {
@@ -62,7 +68,7 @@ async function readHead(file: InputFile, compression: Compression | undefined, s
     const mark = byteOrderMark(head);
     let encoding = mark?.encoding ?? (settings.encoding && canonicalEncoding(settings.encoding, head));
     encoding ??= unmarkedUtf16(head);
-    if (!encoding && !settings.format && head.subarray(0, 64).includes(0)) {
+    if (!encoding && !settings.format && isBinary(head)) {
       throw badInput(`${file.name} is neither text nor Parquet`, 'If it is text, give --format and --encoding.');
     }
     encoding ??= guessEncoding(file.name, ...(await tellingSample(content, lookBytes)));

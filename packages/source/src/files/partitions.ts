@@ -14,7 +14,7 @@ export interface Weighed {
 
 export const isNamedAsCompressed = (name: string): boolean => /\.(gz|gzip|zst|zstd)$/i.test(name);
 
-export function expansionOf(name: string, layout: Layout | undefined): number {
+function expansionOf(name: string, layout: Layout | undefined): number {
   const isPacked = layout
     ? layout.format === 'parquet' || layout.compression
     : isNamedAsCompressed(name) || /\.parquet$/i.test(name);

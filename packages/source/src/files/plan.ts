@@ -3,6 +3,8 @@ import pMap from 'p-map';
 import type { SourcePlan, SourceRequest } from '../source.ts';
 import { describeTimeRange } from '../time-range.ts';
 import { columnsOf } from './csv/parser.ts';
+import { warnOfTotals } from './csv/totals.ts';
+import { estimateRecords } from './estimate.ts';
 import { listed, shown } from './faults.ts';
 import { InputFile } from './input-file.ts';
 import { inspect } from './inspect.ts';
@@ -20,7 +22,7 @@ import {
 } from './partitions.ts';
 import { pathColumnsOf } from './path-columns.ts';
 import type { Piece } from './piece.ts';
-import { checkPreview, epochUnitOf, type Preview, preview, sample } from './preview.ts';
+import { checkPreview, epochUnitOf, preview, sample } from './preview.ts';
 import { canSplitText } from './row-start.ts';
 import { isOnDisk, saveFiles } from './saved.ts';
 import { parseSettings, type Settings } from './settings.ts';
@@ -78,17 +80,6 @@ function describeFiles(files: Piece[], settings: Settings): string[] {
   );
 }
 
-/** Exact where a manifest says; otherwise scaled from the first file. The time range is not taken into account. */
-async function estimateRecords(store: Store, files: Piece[], start: Preview, isComplete: boolean): Promise<number> {
-  const sum = (count: (file: Piece) => number) => files.reduce((total, file) => total + count(file), 0);
-  if (files.every((file) => file.records !== undefined)) return sum((file) => file.records ?? 0);
-  const first = files[0] as Piece;
-  if (isComplete) return start.seen;
-  if (first.layout?.format !== 'parquet') return Math.max(start.seen, Math.round(sum(weightOf) / start.meanSize) || 0);
-  const { num_rows: rows } = await (await import('./parquet/rows.ts')).readFooter(fileOf(store, first));
-  return Math.round((Number(rows) * sum((file) => file.entry.bytes)) / first.entry.bytes);
-}
-
 export async function planFiles(request: SourceRequest, options: Record<string, unknown>): Promise<SourcePlan> {
   const settings = parseSettings(request, options);
   const { store, notes, files: found } = await listFiles(request.location);
@@ -104,8 +95,9 @@ export async function planFiles(request: SourceRequest, options: Record<string, 
   const raw = await preview(store, firstFiles, { ...settings, types: [], time: undefined });
   if (settings.time) settings.time.unit ??= epochUnitOf(settings.time.column, raw.records);
   notes.push(...describeFiles(firstFiles, settings));
+  notes.push(...(await pMap(firstFiles, (file) => warnOfTotals(fileOf(store, file), file.layout), AT_ONCE)).flat());
   if (settings.time) notes.push(`Time range: ${describeTimeRange(settings.time)}`);
-  notes.push(...checkPreview(await preview(store, firstFiles, settings)));
+  notes.push(...checkPreview(await preview(store, firstFiles, settings), String(options.maxErrors ?? 0) !== '0'));
   if (firstFiles[0]?.layout?.format === 'json') {
     const unseen = settings.types
       .map(({ name }) => name)
@@ -128,7 +120,7 @@ export async function planFiles(request: SourceRequest, options: Record<string, 
     label: `${request.location} (${files.length === 1 ? '' : `${files.length} files, `}${size})`,
     notes,
     partitions: partitions.length,
-    estimatedRecords: await estimateRecords(store, files, raw, raw.isComplete && files.length === firstFiles.length),
+    estimatedRecords: await estimateRecords(store, files, raw),
     sample: (count) => sample(store, partitions, settings, count),
     save: (folder) => saveFiles(folder, store, partitions, settings),
   };

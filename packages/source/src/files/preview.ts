@@ -73,10 +73,10 @@ export function epochUnitOf(column: string, records: SourceRecord[]): EpochUnit 
 }
 
 /** When none of the first records can be read, a flag is missing, and the run should not start. */
-export function checkPreview({ rejects, seen }: Preview): string[] {
+export function checkPreview({ rejects, seen }: Preview, allowsErrors: boolean): string[] {
   const [first] = rejects;
   if (!first) return seen === 0 ? ['No records were found at the start of the source'] : [];
-  if (rejects.length < seen)
+  if (rejects.length < seen || allowsErrors)
     return [`Bad records among the first ${seen}: ${rejects.length}, such as ${first.where}: ${first.reason}`];
   throw badInput(
     `${first.where}: ${first.reason}`,

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { isDecimal } from '@penstock/publisher/decimal';
 import { BadRecord, shown } from './faults.ts';
 import { parseExact } from './json/exact.ts';
@@ -53,6 +54,8 @@ export function convert(input: unknown, type: ColumnType, style: ValueStyle): un
   if (type === 'SS' || type === 'NS' || type === 'BS') return setOf(value, type.charAt(0) as 'S' | 'N' | 'B', style);
 
   if (type === 'S' && (isNumber(value) || typeof value === 'boolean')) return String(value);
+  // Older Parquet writers do not mark their text as such.
+  if (type === 'S' && value instanceof Uint8Array && isUtf8(value)) return Buffer.from(value).toString();
   if (type === 'N' && isNumber(value)) return value;
   if (type === 'B' && value instanceof Uint8Array) return value;
   if (type === 'BOOL' && typeof value === 'boolean') return value;

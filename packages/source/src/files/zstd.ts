@@ -55,10 +55,12 @@ async function* frame(magic: Buffer, input: ByteReader): AsyncGenerator<Buffer> 
     const bits = blockHeader.readUIntLE(0, 3);
     const isOneByteRepeated = (bits & 6) === 2;
     isLast = (bits & 1) === 1;
-    decoder.push(Buffer.concat([lead, blockHeader, await input.take(isOneByteRepeated ? 1 : bits >> 3)]), isLast);
+    const block = await input.take(isOneByteRepeated ? 1 : bits >> 3);
+    const checksum = await input.take(isLast && hasChecksum ? 4 : 0);
+    decoder.push(Buffer.concat([lead, blockHeader, block, checksum]), isLast);
+    if (checksum.length > 0 && checksum.readUInt32LE() !== Number(hash.digest() & 0xffffffffn)) {
+      throw new Error('incorrect checksum');
+    }
     yield* output.splice(0);
-  }
-  if (hasChecksum && (await input.take(4)).readUInt32LE() !== Number(hash.digest() & 0xffffffffn)) {
-    throw new Error('incorrect checksum');
   }
 }

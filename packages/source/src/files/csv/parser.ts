@@ -9,6 +9,7 @@ import type { Sink, TextParser } from '../parser.ts';
 import type { Settings } from '../settings.ts';
 import { CsvScanner, isBlank } from './scanner.ts';
 
+const LF = 10;
 const QUOTE_HINT = 'Close the quote. If quotes are plain text in this file, give --quote none.';
 
 /** The names of the attributes: keys as the table spells them, and `column3` for a third column with no name. */
@@ -59,6 +60,7 @@ export class CsvParser implements TextParser {
           throw new BadRecord(invalidBytesReason(this.#layout.encoding));
         }
         if (!row.fault && (isBlank(row.cells) || this.#isHeader(row.cells))) continue;
+        if (text.charCodeAt(start) === LF) throw new BadRecord('the file mixes CR with other line ends');
         this.#sink.accept(this.#recordOf(row), this.#line, row.at - start);
       } catch (error) {
         if (error instanceof BadRecord && row.lines > 1) error.message += ` (the row spans ${row.lines} lines)`;

@@ -71,6 +71,6 @@ export function parseExact(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
-    throw new BadRecord(`it is not valid JSON: ${messageOf(error)}`);
+    throw new BadRecord(`it is not valid JSON: ${messageOf(error).replace(/\s+/g, ' ')}`);
   }
 }

@@ -1,8 +1,7 @@
 import { gunzipSync } from 'node:zlib';
 import { badInput, codeOf, messageOf, PenstockError } from '@penstock/errors';
-import { type FileMetaData, parquetMetadataAsync, parquetSchema, type RowGroup, type SchemaTree } from 'hyparquet';
+import { type FileMetaData, parquetMetadataAsync, type RowGroup, type SchemaTree } from 'hyparquet';
 import { assembleNested } from 'hyparquet/src/assemble.js';
-import { getTreePath } from 'hyparquet/src/schema.js';
 import { compressors } from 'hyparquet-compressors';
 import type { SourceRecord } from '../../source.ts';
 import { BadRecord, shown } from '../faults.ts';
@@ -13,9 +12,8 @@ import type { Sink } from '../parser.ts';
 import type { OpenPiece } from '../read.ts';
 import { ColumnCursor } from './column.ts';
 import { BadValue, PARSERS } from './leaves.ts';
+import { hideProto, leafPaths, showProto, standardTree } from './schema.ts';
 
-/** hyparquet builds structs and maps by assignment, which would lose this one name. */
-const PROTO_STAND_IN = '\0__proto__';
 const codecs = { ...compressors, GZIP: (input: Uint8Array) => new Uint8Array(gunzipSync(input)) };
 
 function damaged(file: InputFile, error: unknown): unknown {
@@ -35,8 +33,6 @@ export async function readFooter(file: InputFile): Promise<FileMetaData> {
   }
 }
 
-const hideProto = <T>(name: T): T | string => (name === '__proto__' ? PROTO_STAND_IN : name);
-const showProto = (name: string): string => (name === PROTO_STAND_IN ? '__proto__' : name);
 const hideProtoKeys = (keys: unknown): unknown => (Array.isArray(keys) ? keys.map(hideProtoKeys) : hideProto(keys));
 
 /** Checks a value at every depth, and copies it: rows that share an entry of a dictionary must not share an object. */
@@ -52,9 +48,9 @@ function cleaned(value: unknown, column: string): unknown {
 
 async function* readGroup(file: InputFile, tree: SchemaTree, group: RowGroup, rowsBefore: number, sink: Sink) {
   const stepBytes = Math.min(4 * MIB, Math.max(64 * 1024, Math.floor((16 * MIB) / group.columns.length)));
-  const cursors = group.columns.map(({ meta_data: meta, file_path: elsewhere }) => {
-    if (!meta || elsewhere) throw new Error('a column is kept outside the file');
-    const path = getTreePath(tree, meta.path_in_schema.map(hideProto));
+  const cursors = leafPaths(tree).map((path, at) => {
+    const { meta_data: meta, file_path: elsewhere } = group.columns[at] ?? {};
+    if (!meta || elsewhere) throw new Error('a column is missing, or kept outside the file');
     const isMapKey = path.at(-3)?.element.converted_type === 'MAP' && meta.path_in_schema.at(-1) === 'key';
     return { node: path.at(-1) as SchemaTree, isMapKey, cursor: new ColumnCursor(file, meta, path, codecs, stepBytes) };
   });
@@ -95,7 +91,7 @@ async function* readGroup(file: InputFile, tree: SchemaTree, group: RowGroup, ro
 
 export async function openParquet(file: InputFile, range: [number, number] | undefined): Promise<OpenPiece> {
   const { schema, row_groups: groups } = await readFooter(file);
-  const tree = parquetSchema({ schema: schema.map((element) => ({ ...element, name: hideProto(element.name) })) });
+  const tree = standardTree(schema);
   const [from, to] = range ?? [0, groups.length];
   return {
     shape: { name: file.name, columns: tree.children.map((child) => showProto(child.element.name)) },

@@ -1,0 +1,216 @@
+import { gzipSync } from 'node:zlib';
+import { Decimal } from '@penstock/publisher/decimal';
+import iconv from 'iconv-lite';
+import { describe, expect, it } from 'vitest';
+import { fileOf, loadText, plan, range, refusal } from './harness.ts';
+
+const CLEAN = 'id,name,zip,note\n1,José,007,"5 € for a, b"\n2,Zoë,01234,"say ""hi"""\n';
+const RECORDS = [
+  { id: 1, name: 'José', zip: '007', note: '5 € for a, b' },
+  { id: 2, name: 'Zoë', zip: '01234', note: 'say "hi"' },
+];
+const divided = (delimiter) => CLEAN.replace(/,(?! )/g, delimiter);
+const encoded = (text, encoding) => iconv.encode(text, encoding);
+
+describe('a file as people save it', () => {
+  const variants = {
+    clean: CLEAN,
+    'a byte-order mark': `\ufeff${CLEAN}`,
+    'UTF-16LE': encoded(`\ufeff${divided('\t').replaceAll('\n', '\r\n')}`, 'utf-16le'),
+    'UTF-16BE with no mark': encoded(CLEAN, 'utf-16be'),
+    'UTF-32': encoded(`\ufeff${CLEAN}`, 'utf-32le'),
+    'Windows-1252': encoded(CLEAN, 'windows-1252'),
+    semicolons: divided(';'),
+    pipes: divided('|'),
+    'a sep= line': `sep=^\r\n${divided('^')}`,
+    CR: CLEAN.replaceAll('\n', '\r'),
+    'CR CR LF': CLEAN.replaceAll('\n', '\r\r\n'),
+    'no last line end': CLEAN.trimEnd(),
+    'blank rows': `\n${CLEAN.replace('\n2', '\n\n,,,\n  \n2')}\n\x1a`,
+    'a title': `Orders of March\n${CLEAN}`,
+    'a padded title': `Orders,,,\n,,,\n${CLEAN}`,
+    'a title with commas above semicolons': `Orders, March, 2024\n\n${divided(';')}`,
+    comments: `# made by a script, at night\n${CLEAN}`,
+    'spaces after commas': divided(', '),
+    'a comma at the end of each line': CLEAN.replaceAll('\n', ',\n'),
+    'a comma at the end of each record': CLEAN.replaceAll('"\n', '",\n'),
+    'a repeated header': CLEAN.replace('\n2', '\n\ufeffid,name,zip,note\n2'),
+    "Spark's backslashes": CLEAN.replace('""hi""', '\\"hi\\"'),
+    'gzip that the name does not tell': gzipSync(encoded(`\ufeff${CLEAN}`, 'utf-16le')),
+  };
+
+  it.each(Object.keys(variants))('gives the same records with %s', async (name) => {
+    const keyed = await loadText('ORDERS.TXT', variants[name], { key: 'id:N' });
+    expect(keyed).toMatchObject({ rejects: [] });
+    expect(keyed.records).toEqual(RECORDS);
+    expect((await loadText('a.CSV', variants[name], { key: '', types: 'id:N' })).records).toEqual(RECORDS);
+  });
+
+  it('matches a key whose header differs, and says what it detected', async () => {
+    const { records, notes } = await loadText('a.csv', encoded('Título\n Order ID ;x\né;1\n', 'windows-1252'), {
+      key: 'orderId',
+    });
+    expect(records).toEqual([{ orderId: 'é', x: '1' }]);
+    expect(notes).toBe(
+      'a.csv: CSV with semicolons, 2 columns, records from line 3, Windows-1252; "Order ID" is the key "orderId"',
+    );
+  });
+
+  it('finds an encoding that shows only late in the file', async () => {
+    const text = `id,name\n${range(20_000)
+      .map((id) => `${id},${'x'.repeat(80)}\n`)
+      .join('')}last,Köln €\n`;
+    expect((await loadText('a.csv', encoded(text, 'windows-1252'))).records.at(-1)).toEqual({
+      id: 'last',
+      name: 'Köln €',
+    });
+  });
+
+  it('keeps cells as they are, whatever their column is called', async () => {
+    const { records } = await loadText('a.csv', ',id,__proto__,constructor,e\n0,a, x\0 ,5" nail,\n');
+    expect(Object.entries(records[0])).toEqual([
+      ['column1', '0'],
+      ['id', 'a'],
+      ['__proto__', ' x\0 '],
+      ['constructor', '5" nail'],
+      ['e', ''],
+    ]);
+  });
+
+  it('warns of a row of totals', async () => {
+    expect((await loadText('a.csv', 'id,n\na,1\nTotal,1\n')).notes).toContain('may be a row of totals');
+  });
+});
+
+describe('an ambiguous file', () => {
+  const time = { timeColumn: 'at', since: '2024-02-01' };
+  it.each([
+    [
+      'a code page',
+      encoded('id,name\n1,Привет\n', 'windows-1251'),
+      {},
+      { encoding: 'windows-1251' },
+      { id: '1', name: 'Привет' },
+    ],
+    [
+      'Japanese',
+      encoded('id,name\n1,東京都港区\n', 'shift_jis'),
+      {},
+      { encoding: 'shift_jis' },
+      { id: '1', name: '東京都港区' },
+    ],
+    ['two delimiters', 'a;b,c\nx;y,z\n', { key: '' }, { delimiter: ';' }, { a: 'x', 'b,c': 'y,z' }],
+    ['no header', '1,x\n', {}, { header: 'id,v' }, { id: '1', v: 'x' }],
+    ['no header or key', '1,x\n', { key: '' }, { header: 'id,v' }, { id: '1', v: 'x' }],
+    ['years for names', 'land,2020\nFR,1\n', { key: '' }, { skipLines: '0' }, { land: 'FR', 2020: '1' }],
+    ['a decimal comma', 'id;p\na;1.234,5\n', { types: 'p:N' }, { decimal: 'comma' }, { id: 'a', p: 1234.5 }],
+    ['1.234 among semicolons', 'id;p\na;1.234\n', { types: 'p:N' }, { decimal: ',' }, { id: 'a', p: 1234 }],
+    ['1,234', 'id,p\na,"1,234"\n', { types: 'p:N' }, { decimal: 'point' }, { id: 'a', p: 1234 }],
+    ['day and month', 'id,at\na,01/02/2024\nb,02/01/2024\n', time, { dateOrder: 'dmy' }, { id: 'a', at: '01/02/2024' }],
+    ['members', 'id,t\na,x|y\n', { types: 't:SS' }, { listSeparator: '|' }, { id: 'a', t: new Set(['x', 'y']) }],
+    ['quotes that are text', 'id\tv\na\t"x" y\n', {}, { quote: 'none' }, { id: 'a', v: '"x" y' }],
+  ])('with %s names the flag that settles it', async (_, content, options, flag, record) => {
+    const name = Object.keys(flag)[0].replace(/[A-Z]/, (letter) => `-${letter.toLowerCase()}`);
+    expect(await refusal(loadText('a.csv', content, options))).toContain(`--${name}`);
+    expect((await loadText('a.csv', content, { ...options, ...flag })).records).toEqual([record]);
+  });
+
+  it.each([
+    ['id,a,a\n1,2,3\n', {}, 'two columns named "a"'],
+    ['ID,Id\n1,2\n', {}, 'more than one column'],
+    ['pk,a\n1,2\n', {}, 'its columns are "pk", "a"'],
+    ['id,price\n1,2\n', { types: 'prize:N' }, 'no column for --types "prize"'],
+    ['id\n1\n', { timeColumn: 'at' }, 'no column for --time-column "at"'],
+    ['id\n1\n', { types: 'id:N' }, "as the table's key it is S"],
+    ['id\n1\n', { types: 'a:INT' }, 'The types are'],
+    ['id\n1\n', { delimiter: '::' }, '--delimiter "::" is not valid'],
+    ['id\n1\n', { where: 'a = 1' }, '--where is for databases'],
+    ['PK\x03\x04', {}, 'Excel workbook'],
+  ])('is refused before anything is written: %j %j', async (content, options, message) => {
+    expect(await refusal(plan(fileOf('a.csv', content), options))).toContain(message);
+  });
+});
+
+describe('types', () => {
+  it('converts the named columns exactly, and leaves out their empty cells', async () => {
+    const { records } = await loadText(
+      'a.csv',
+      'id,n,long,grouped,b,ok,ss,ns,m,empty,none\n' +
+        'AQI=,007,0.12345678901234567890,"−1,234,567.50",/w==,Yes,"a, b,a","[1,12345678901234567890]","{""x"":1}",,\\N\n',
+      { key: 'id:B', types: 'n:N,long:N,grouped:N,b:B,ok:bool,ss:SS,ns:NS,m:M,empty:N', null: '\\N' },
+    );
+    expect(records).toStrictEqual([
+      {
+        id: Buffer.from([1, 2]),
+        n: 7,
+        long: new Decimal('0.12345678901234567890'),
+        grouped: -1234567.5,
+        b: Buffer.from([255]),
+        ok: true,
+        ss: new Set(['a', 'b']),
+        ns: new Set([1, 12345678901234567890n]),
+        m: { x: 1 },
+      },
+    ]);
+  });
+
+  it('filters on times in the usual spellings', async () => {
+    const inside = ['2024-02-01T00:00:00+01:00', '2024/2/1', '1 Feb 2024 12:00 AM', 'Feb 29, 2024 11:59:59.999999 PM'];
+    const outside = ['2024-01-31 23:59:59.999999999', '01-Mar-2024', '3/1/2024 0:00', ''];
+    const text = `id;at\n${[...inside, ...outside].map((at, id) => `${id};${at}\n`).join('')}`;
+    const time = { timeColumn: 'AT', since: '2024-02-01', until: '2024-03-01', timeZone: 'Europe/Paris' };
+    const { records, rejects } = await loadText('a.csv', text, { ...time, dateOrder: 'mdy' });
+    expect([records.map(({ at }) => at), rejects]).toEqual([inside, []]);
+  });
+});
+
+describe('a bad record', () => {
+  it('is rejected with its line and cause, and the rest is read', async () => {
+    const lines = [
+      'Title',
+      'id,n',
+      '"é\né",1',
+      'short',
+      'a,1,2',
+      ',1',
+      'b,0x10',
+      '"c"x,1',
+      'd\0,1',
+      'é\ufffd,2',
+      'f,"1',
+    ];
+    const bytes = Buffer.from(lines.join('\n')).map((byte) => byte || 0xff);
+    const { records, rejects, batches } = await loadText('a.csv', bytes, { types: 'n:N' });
+    expect(records.map(({ id }) => id)).toEqual(['é\né', 'é\ufffd']);
+    expect(await batches[0].locate(1)).toBe('a.csv:11');
+    expect(rejects.map(({ where, reason }) => `${where} ${reason.replace(/;.*/, '')}`)).toEqual([
+      'a.csv:5 it has 1 cell, but the header has 2 columns',
+      'a.csv:6 it has 3 cells, but the header has 2 columns',
+      'a.csv:7 column "id": the key is empty',
+      'a.csv:8 column "n": "0x10" is not a number',
+      'a.csv:9 text follows the closing quote of a cell',
+      'a.csv:10 it has bytes that are not valid utf-8',
+      'a.csv:12 a quote opens in this row and is never closed',
+    ]);
+    expect(rejects[1].text).toBe('a,1,2');
+  });
+
+  it('stops the plan if there is no good one, unless errors are allowed', async () => {
+    expect(await refusal(loadText('a.csv', 'id\nx\ny\n', { key: 'id:N' }))).toContain('None of the first 2 records');
+    expect((await loadText('a.csv', 'id\nx\ny\n', { key: 'id:N', maxErrors: 5 })).rejects).toHaveLength(2);
+  });
+
+  it('is one whose key would begin with half a line end', async () => {
+    const { rejects } = await loadText('a.csv', 'id,v\ra,1\r\nb,2');
+    expect(rejects).toMatchObject([{ reason: 'the file mixes CR with other line ends' }]);
+  });
+
+  it('ends the read if an unclosed quote swallows other rows', async () => {
+    expect(await refusal(loadText('a.csv', 'id,v\na,1\nb,"2\nc,3\n'))).toContain('a.csv:3: a quote opens');
+  });
+
+  it.each([1, 5])('ends the read at the limit of a row, in %i partitions', async (partitions) => {
+    const text = `id,v\n${'a,1\n'.repeat(50_000)}b,"${`c,${'3'.repeat(1000)}\n`.repeat(9000)}`;
+    expect(await refusal(loadText('a.csv', text, { partitions }))).toMatch(/a.csv:50002: .* limit of 4 MiB/);
+  });
+});
