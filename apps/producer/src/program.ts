@@ -26,6 +26,7 @@ const DATASET: Flags = [
 ];
 const COUNT: Flags = [['--count <n>', 'how many records: 100000, 100k, 1.25B, 1e8']];
 const CAP: Flags = [['--max-wcu <n|n%>', "the fleet's write units a second, for each table"]];
+const EMF: Flags = [['--emf', 'write CloudWatch embedded metrics to standard output (PENSTOCK_FLEET names the fleet)']];
 const LOAD: Flags = [
   ['--partitions <n>', 'how many jobs and files (default: by size)'],
   ['--run-id <id>', 'a name for the run (default: a new one)'],
@@ -100,6 +101,9 @@ command(
     ['--lock-timeout <seconds>', `until others take this worker's partitions if it dies (default: ${lockSeconds})`],
     ['--record-timeout <seconds>', `the longest that one record may take (default: ${recordTimeoutSeconds})`],
     ['--thread-memory <mb>', `the heap of each thread (default: ${threadMemoryMb})`],
+    ['--port <port>', 'serve /metrics and /healthz; 0 takes any free port'],
+    ['--host <address>', 'where --port listens; 0.0.0.0 for all interfaces (default: 127.0.0.1)'],
+    ...EMF,
   ],
   async () => (await import('./commands/worker.ts')).worker,
 );

@@ -3,7 +3,8 @@ import { badInput } from '@penstock/errors';
 import { redisLabel } from '@penstock/run';
 import { createLog, Worker } from '@penstock/worker';
 import { WORKER_DEFAULTS } from '@penstock/worker/defaults';
-import { between } from '../options.ts';
+import { openMonitor } from '@penstock/worker/monitor';
+import { between, text, toggle } from '../options.ts';
 import type { Action } from '../program.ts';
 
 const flags = {
@@ -14,6 +15,9 @@ const flags = {
   lockTimeout: between(2, 3_600),
   recordTimeout: between(1),
   threadMemory: between(64),
+  port: between(0, 65_535),
+  host: text,
+  emf: toggle,
 };
 
 export const worker: Action = async (session) => {
@@ -23,6 +27,10 @@ export const worker: Action = async (session) => {
     const hint = 'Give --redis or PENSTOCK_REDIS_URL. On one machine, `penstock run` needs no separate worker.';
     throw badInput("A worker needs the fleet's Redis.", hint);
   }
+  const { host, port, emf } = options;
+  if (host && port === undefined) throw badInput('--host says where --port listens.', 'Give --port too.');
+  const monitor = await openMonitor({ address: port === undefined ? undefined : { host, port }, emf });
+  session.defer(() => monitor.close());
   const log = createLog();
   // A store that is wrong should stop the worker now, and not fail its first job.
   await store.stat('run.json');
@@ -38,8 +46,9 @@ export const worker: Action = async (session) => {
     threadMemoryMb: options.threadMemory,
   });
   const { id, threads } = running.card;
+  monitor.watch(running);
   session.handlesSignals = true;
-  log('info', 'worker ready', { worker: id, threads, redis: redisLabel(redisUrl), store: store.url });
+  log('info', 'worker ready', { worker: id, threads, redis: redisLabel(redisUrl), store: store.url, url: monitor.url });
 
   await once(interrupted, 'abort');
   log('info', 'worker draining', { worker: id, seconds: drainTimeout });
