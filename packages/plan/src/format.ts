@@ -65,7 +65,7 @@ function timeLines({ withinSeconds, requiredWcu = 0, secondsAtCap, secondsAtCapa
   if (secondsAtCap !== undefined) lines.push(['  at the cap', formatDuration(secondsAtCap)]);
   if (secondsAtCapacity > 0) lines.push(["  at today's capacity", formatDuration(secondsAtCapacity)]);
   const work = `for ${formatDuration(fleet.cpuSeconds)} of CPU in ${formatDuration(fleet.seconds)}`;
-  lines.push(['  workers', `${whole(fleet.workers)} of ${fleet.coresPerWorker} cores, ${work}`]);
+  lines.push(['  workers', `${whole(fleet.workers)} (${fleet.coresPerWorker} cores each), ${work}`]);
   return columns(lines);
 }
 

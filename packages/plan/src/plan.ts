@@ -19,7 +19,7 @@ export interface TableFacts {
 
 export interface PlanInput {
   count: number;
-  /** In index order: the first records, then others spread over the count. */
+  /** At best those of `sampleIndexes`. */
   samples: Sample[];
   /** To create and encode a record and its rows. The plan adds an allowance for sending them. */
   cpuSecondsPerRecord: number;

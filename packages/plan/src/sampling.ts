@@ -1,21 +1,24 @@
 import type { Sample } from './plan.ts';
 
+const SAMPLES = 2000;
 const FIRST_RECORDS = 300;
+const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2;
 
 /**
- * The records to sample, in order: all of a small run; of a larger one the first, which show sorted and repeated
- * keys, and then one from each of many equal stretches.
+ * The records to sample: all of a small run; of a larger one the first, which show sorted and repeated keys, and
+ * one from each of many equal stretches. They are so ordered that a sample that is cut short still spans the run.
  */
-export function sampleIndexes(count: number, most = 2000): number[] {
-  if (count <= most) return Array.from({ length: count }, (_, index) => index);
-  const first = Math.min(FIRST_RECORDS, Math.floor(most / 4));
-  const stretches = most - first;
-  const startOf = (stretch: number) => first + Math.floor((stretch * (count - first)) / stretches);
-  const spread = Array.from({ length: stretches }, (_, at) => {
+export function sampleIndexes(count: number): number[] {
+  const stretches = SAMPLES - FIRST_RECORDS;
+  const startOf = (stretch: number) => FIRST_RECORDS + Math.floor((stretch * (count - FIRST_RECORDS)) / stretches);
+  const indexAt = (at: number) => {
+    if (count <= SAMPLES || at < FIRST_RECORDS) return at;
+    const start = startOf(at - FIRST_RECORDS);
     // An even stride would see only one side of `index % 2`.
-    return startOf(at) + Math.floor(jitter(at) * (startOf(at + 1) - startOf(at)));
-  });
-  return [...Array(first).keys(), ...spread];
+    return start + Math.floor(jitter(at) * (startOf(at - FIRST_RECORDS + 1) - start));
+  };
+  const turnOf = (at: number) => (at * GOLDEN_RATIO) % 1;
+  return [...Array(Math.min(count, SAMPLES)).keys()].sort((one, other) => turnOf(one) - turnOf(other)).map(indexAt);
 }
 
 /** In [0, 1), without a pattern and the same every time. */
@@ -27,7 +30,9 @@ function jitter(at: number): number {
 
 /** How many of the run's records each sample stands for. */
 export function weightsOf(samples: Sample[], count: number): number[] {
-  const first = samples.findIndex((sample, at) => sample.index !== at);
-  if (first <= 0) return samples.map(() => count / samples.length);
-  return samples.map((_, at) => (at < first ? 1 : (count - first) / (samples.length - first)));
+  const isFirst = ({ index }: Sample) => index !== undefined && index < FIRST_RECORDS;
+  const first = samples.filter(isFirst).length;
+  const later = samples.length - first;
+  if (first === 0 || later === 0) return samples.map(() => count / samples.length);
+  return samples.map((sample) => (isFirst(sample) ? FIRST_RECORDS / first : (count - FIRST_RECORDS) / later));
 }

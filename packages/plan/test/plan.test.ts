@@ -22,12 +22,14 @@ const NOW_MS = Date.UTC(2026, 0, 1);
 /** An item of exactly `bytes` bytes, with a key of its own. */
 const sized = (index, bytes = 80) => ({ pk: String(index).padStart(12, '0'), v: 'x'.repeat(bytes - 15) });
 
-function planOf(count, itemsOf, { facts = { definition: simple }, ...rest } = {}) {
-  const samples = sampleIndexes(count, 1200).map((index) => ({
-    index,
-    recordBytes: 100,
-    rows: [itemsOf(index)].flat().map((item) => ({ table: 'events', item })),
-  }));
+function planOf(count, itemsOf, { facts = { definition: simple }, cut = 2000, ...rest } = {}) {
+  const samples = sampleIndexes(count)
+    .slice(0, cut)
+    .map((index) => ({
+      index,
+      recordBytes: 100,
+      rows: [itemsOf(index)].flat().map((item) => ({ table: 'events', item })),
+    }));
   const tables = { events: facts };
   return makePlan({ count, samples, cpuSecondsPerRecord: 1e-6, tables, writesFiles: true, nowMs: NOW_MS, ...rest });
 }
@@ -102,6 +104,7 @@ describe('figures', () => {
     ['size grows with the index', (index) => sized(index, 100 + Math.floor(index / 250_000) * 1024), 2.5],
   ])('the estimate holds when %s', (_, item, unitsPerRecord) => {
     expect(planOf(1e6, item).writeUnits / 1e6 / unitsPerRecord).toBeCloseTo(1, 1);
+    expect(planOf(1e6, item, { cut: 400 }).writeUnits / 1e6 / unitsPerRecord).toBeCloseTo(1, 1);
   });
 
   test('a cap counts indexes, and gives the time', () => {
@@ -244,8 +247,8 @@ test('lengths of time', () => {
   ]);
 });
 
-test.each([0, 1, 2000, 2001, 2500, 1e12])('samples of %i records are distinct, in order and in range', (count) => {
-  const indexes = sampleIndexes(count);
+test.each([0, 1, 2000, 2001, 2500, 1e12])('samples of %i records are distinct and in range', (count) => {
+  const indexes = sampleIndexes(count).sort((one, other) => one - other);
   expect(indexes).toHaveLength(Math.min(count, 2000));
   expect(indexes.every((index, at) => index < count && index > (indexes[at - 1] ?? -1))).toBe(true);
 });

@@ -9,7 +9,7 @@ export const CAPACITY_NAMES: Record<CapacityKind, string> = {
   provisioned: 'provisioned capacity',
   'on-demand-maximum': 'on-demand maximum',
   'warm-throughput': 'warm throughput',
-  'new-table': 'warm throughput as a new table',
+  'new-table': 'starting warm throughput',
   'default-quota': 'default quota',
 };
 

@@ -99,7 +99,7 @@ function sortedKey(
   samples: Sample[],
   fleet: Plan['fleet'],
 ): PlanWarning | undefined {
-  const isFirst = ({ sample }: MeasuredRow) => sample < LEAST_SORTED_RECORDS && samples[sample]?.index === sample;
+  const isFirst = ({ sample }: MeasuredRow) => (samples[sample]?.index ?? sample) < LEAST_SORTED_RECORDS;
   const found = groups.find(
     ([, rows]) => new Set(rows.filter(isFirst).map((row) => row.sample)).size === LEAST_SORTED_RECORDS,
   );

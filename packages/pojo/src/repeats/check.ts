@@ -88,10 +88,11 @@ async function outcomeOf(program: Program, index: number, imported: unknown[] | 
   let where = `create failed for record ${index}`;
   try {
     const record = imported ? copyOf(imported[index]) : await program.create(index);
+    where = `rows failed for record ${index}`;
+    const given = program.rows(record, index);
     where = `record ${index} cannot be written`;
     const line = imported ? 'null' : encodeRecord(record);
-    where = `rows failed for record ${index}`;
-    const rows = program.rows(record, index).map(({ table, item }, at) => {
+    const rows = given.map(({ table, item }, at) => {
       where = `row ${at} of record ${index}, for table "${table}", cannot be written`;
       return { table, item: encodeRecord(item) };
     });
