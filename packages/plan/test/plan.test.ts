@@ -64,7 +64,7 @@ describe('figures', () => {
     expect(codes(plan)).toEqual(['over-warm-throughput', 'over-quota']);
     expect(formatPlan(plan)).toMatch(/347,223 write units a second.*\$781\.25.*import from S3.*bulk put.*Remedy/s);
     expect(formatEstimate(plan)).toBe(
-      'Estimate: 1,250,000,000 rows, 1,250,000,000 write units ($781.25 on demand), 116.4 GiB of files',
+      'Estimate: 1,250,000,000 rows, 1,250,000,000 write units ($781.25 on demand), 125.0 GB of files',
     );
     expect(JSON.parse(JSON.stringify(plan))).toEqual(plan);
   });
