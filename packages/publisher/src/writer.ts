@@ -2,7 +2,7 @@ import { PublishError } from './errors.ts';
 import { Account } from './queue/account.ts';
 import type { Admission, Lane } from './queue/lane.ts';
 import type { Queue } from './queue/queue.ts';
-import { Row } from './queue/row.ts';
+import type { Row } from './queue/row.ts';
 import { encodeItem } from './rows/encoder.ts';
 import { type EncodedRow, encodeRow, invalidRow, type Operation } from './rows/inspect.ts';
 import { InvalidValue } from './rows/invalid-value.ts';
@@ -131,7 +131,7 @@ export class QueueWriter implements Writer {
   #newRow(lane: Lane, operation: Operation, end: number): Row {
     if (this.#account.pending === 0) this.#shared.watch(this.#account);
     if (lane.isEmpty) lane.progressAt = lane.clockMs;
-    return new Row(lane, this.#account, operation, end);
+    return this.#shared.queue.blankRow(lane, this.#account).fill(lane, this.#account, operation, end);
   }
 
   #wait(row: Row, check: Admission['check']): Promise<void> {

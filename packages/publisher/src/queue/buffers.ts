@@ -1,4 +1,6 @@
 const SLAB_BYTES = 256 << 10;
+/** Up to this length a loop beats making a view for the runtime to copy from. */
+const SHORT_COPY = 320;
 const MAX_SPARE_BYTES = 16 << 20;
 
 /** Reuses buffers. Fresh ones cost page faults, and their memory comes back only when the collector runs. */
@@ -34,12 +36,14 @@ export class BufferPool {
 /** Holds encoded rows end to end, and goes back to the pool with the last of them. */
 export class Slab {
   readonly buffer: Buffer;
+  readonly view: DataView;
   readonly #pool: BufferPool | undefined;
   used = 0;
   #rows = 0;
 
   constructor(buffer: Buffer, pool?: BufferPool) {
     this.buffer = buffer;
+    this.view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
     this.#pool = pool;
   }
 
@@ -49,9 +53,16 @@ export class Slab {
   }
 
   /** Returns where the bytes went. */
-  add(source: Buffer, start: number, length: number): number {
+  add(source: DataView, start: number, length: number): number {
     const at = this.used;
-    source.copy(this.buffer, at, start, start + length);
+    const target = this.view;
+    if (length > SHORT_COPY) this.buffer.set(new Uint8Array(source.buffer, source.byteOffset + start, length), at);
+    else {
+      // Every row is longer than a word, so the last one may overlap those before it.
+      const last = length - 4;
+      for (let done = 0; done < last; done += 4) target.setInt32(at + done, source.getInt32(start + done, true), true);
+      target.setInt32(at + last, source.getInt32(start + last, true), true);
+    }
     this.used += length;
     this.#rows++;
     return at;

@@ -2,6 +2,7 @@ import type { TableSchema } from '../schema.ts';
 import { TableMeter } from '../stats.ts';
 import { type BufferPool, SlabFiller } from './buffers.ts';
 import { Gate } from './gate.ts';
+import { KeyIndex } from './key-index.ts';
 import type { Row } from './row.ts';
 
 export interface Admission {
@@ -30,7 +31,7 @@ export class Lane {
   progressAt = 0;
   lastCause: unknown;
   #lastReady: Row | undefined;
-  readonly #latestByKey = new Map<number, Row>();
+  readonly #latestByKey = new KeyIndex();
 
   constructor(name: string, pool: BufferPool) {
     this.name = name;
@@ -44,8 +45,7 @@ export class Lane {
   add(row: Row): void {
     this.rows++;
     this.bytes += row.length;
-    const earlier = this.#latestByKey.get(row.hash);
-    this.#latestByKey.set(row.hash, row);
+    const earlier = this.#latestByKey.set(row);
     if (earlier) {
       earlier.later = row;
       row.earlier = earlier;
@@ -60,8 +60,8 @@ export class Lane {
     this.bytes -= row.length;
     const { earlier, later } = row;
     if (later) later.earlier = earlier;
-    else if (earlier) this.#latestByKey.set(row.hash, earlier);
-    else this.#latestByKey.delete(row.hash);
+    else if (earlier) this.#latestByKey.set(earlier);
+    else this.#latestByKey.delete(row);
     if (earlier) earlier.later = later;
     else if (later) this.#append(later);
     row.earlier = row.later = undefined;
@@ -95,7 +95,7 @@ export class Lane {
 
   /** Every row. Of those with one key the latest comes first, so removing them in this order readies none twice. */
   *[Symbol.iterator](): Generator<Row> {
-    for (const latest of this.#latestByKey.values()) {
+    for (const latest of this.#latestByKey) {
       for (let row: Row | undefined = latest; row; row = row.earlier) yield row;
     }
     yield* this.waiting.keys();

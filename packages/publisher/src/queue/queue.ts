@@ -3,7 +3,7 @@ import type { TableSchema } from '../schema.ts';
 import type { Account } from './account.ts';
 import { BufferPool } from './buffers.ts';
 import { Lane } from './lane.ts';
-import type { Row } from './row.ts';
+import { Row } from './row.ts';
 
 /** Why a writer is stopped. The queue adds the keys of the rows that this loses. */
 export interface Stop {
@@ -27,6 +27,8 @@ export class Queue {
   readonly #byName = new Map<string, Lane>();
   readonly #maxRows: number;
   readonly #maxBytes: number;
+  /** Rows live just long enough for the collector to copy them twice, so they are used again instead. */
+  readonly #spareRows: Row[] = [];
   #turn = 0;
 
   constructor(limits: { maxQueueSize: number; maxQueueBytes: number }) {
@@ -68,6 +70,16 @@ export class Queue {
     if (this.rows * 2 < this.#maxRows && this.bytes * 2 < this.#maxBytes) return true;
     if (lane.rows === 0) return true;
     return (lane.rows + 1) * 2 * tables <= this.#maxRows && lane.bytes * 2 * tables < this.#maxBytes;
+  }
+
+  blankRow(lane: Lane, account: Account): Row {
+    return this.#spareRows.pop() ?? new Row(lane, account);
+  }
+
+  /** For a row whose request has ended. One that went through at its first try is known to nothing else. */
+  recycle(row: Row): void {
+    if (row.state === 'gone' && row.sends === 1 && !row.suspect && row.refusals === 0 && row.failedAt < 0)
+      this.#spareRows.push(row);
   }
 
   add(row: Row): void {
@@ -121,8 +133,7 @@ export class Queue {
       this.bytes -= row.length;
       row.lane.remove(row);
     }
-    row.state = 'gone';
-    row.slab.release();
+    row.release();
     row.account.close(row.serial);
   }
 

@@ -11,6 +11,9 @@ export const BATCH_SLOTS = 25;
 const SLOT_BYTES = 48 << 10;
 const PREFIXES = { put: Buffer.from('{"PutRequest":{"Item":'), delete: Buffer.from('{"DeleteRequest":{"Key":') };
 const SUFFIX_BYTES = 3;
+/** Nothing else writes before `ITEM_START`, so a prefix stays until the other is needed. */
+let prefixInScratch: Operation | undefined;
+const NO_SLAB = new Slab(Buffer.alloc(0));
 
 /**
  * `waiting`: for room in the queue, or for its table's keys. `behind`: an earlier row with the same key.
@@ -20,15 +23,15 @@ export type RowState = 'waiting' | 'behind' | 'ready' | 'flying' | 'resting' | '
 
 /** A row from `put` until its acknowledgement. */
 export class Row {
-  readonly lane: Lane;
-  readonly account: Account;
-  readonly operation: Operation;
+  lane: Lane;
+  account: Account;
+  operation: Operation = 'put';
   /** Its place among its writer's rows. */
-  readonly serial: number;
-  readonly length: number;
-  readonly slots: number;
-  slab: Slab;
-  start: number;
+  serial = 0;
+  length = 0;
+  slots = 0;
+  slab = NO_SLAB;
+  start = 0;
   bytes = 0;
   units = 0;
   hash = 0;
@@ -38,6 +41,8 @@ export class Row {
   later: Row | undefined = undefined;
   /** The next row of its table that is ready. */
   next: Row | undefined = undefined;
+  /** The next row in its bucket of the key index. */
+  inBucket: Row | undefined = undefined;
   sends = 0;
   refusals = 0;
   /** When it first failed, on its table's clock; -1 before that. */
@@ -45,21 +50,36 @@ export class Row {
   /** It was in a batch that DynamoDB rejected, so it travels alone to show whether it is the cause. */
   suspect = false;
 
+  constructor(lane: Lane, account: Account) {
+    this.lane = lane;
+    this.account = account;
+  }
+
   /** Takes the item that is in `scratch`, wrapped and followed by a comma, so that neighbours are sent in one copy. */
-  constructor(lane: Lane, account: Account, operation: Operation, end: number) {
-    const prefix = PREFIXES[operation];
+  fill(lane: Lane, account: Account, operation: Operation, end: number): this {
+    const prefix = operation === 'put' ? PREFIXES.put : PREFIXES.delete;
     const from = ITEM_START - prefix.length;
     const length = end + SUFFIX_BYTES - from;
-    scratch.set(prefix, from);
+    if (operation !== prefixInScratch) scratch.set(prefix, from);
+    prefixInScratch = operation;
     view.setUint32(end, 0x7d7d2c00); // }},
     this.lane = lane;
     this.account = account;
     this.operation = operation;
     this.serial = account.open();
     this.length = length;
-    this.slots = Math.min(BATCH_SLOTS, Math.ceil(length / SLOT_BYTES));
+    this.slots = length <= SLOT_BYTES ? 1 : Math.min(BATCH_SLOTS, Math.ceil(length / SLOT_BYTES));
     this.slab = lane.slabs.slabFor(length);
-    this.start = this.slab.add(scratch, from, length);
+    this.start = this.slab.add(view, from, length);
+    this.state = 'waiting';
+    this.sends = 0;
+    return this;
+  }
+
+  release(): void {
+    this.state = 'gone';
+    this.slab.release();
+    this.slab = NO_SLAB;
   }
 
   get json(): string {
@@ -79,7 +99,7 @@ export class Row {
     const shared = this.slab;
     if (shared.buffer.length < 2 * this.length) return;
     this.slab = new Slab(Buffer.allocUnsafeSlow(this.length));
-    this.start = this.slab.add(shared.buffer, this.start, this.length);
+    this.start = this.slab.add(shared.view, this.start, this.length);
     shared.release();
   }
 }

@@ -34,7 +34,7 @@ export function keyText(key: KeyAttribute, value: unknown, owner: string): strin
 export function hashKeyText(text: string, previous: number): number {
   let hash = Math.imul(previous ^ 0x811c9dc5, 0x01000193);
   for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
-  return (hash ^ (hash >>> 30)) & 0x3fffffff;
+  return (hash ^ (hash >>> 15)) & 0x3fffffff;
 }
 
 /** An item as DynamoDB's JSON has it, or the SDK: they differ in how they hold binary values. */

@@ -199,7 +199,10 @@ export class Sender {
     this.meter.took((now - flight.sentAt) / 1000);
     for (const { lane, rows } of flight.parts) {
       lane.gate.landed();
-      for (const row of rows) row.account.land();
+      for (const row of rows) {
+        row.account.land();
+        this.#queue.recycle(row);
+      }
     }
     // The writer that has waited longest gets the room first, so writers take turns.
     if (!this.needsTurn) this.#queue.admit(1);
