@@ -32,4 +32,21 @@ await build({
   external: Object.keys(dependencies),
   logLevel: 'warning',
 });
+// The board's page, with its chart library inside.
+await build({
+  absWorkingDir: root,
+  entryPoints: [
+    { in: 'apps/board/page/index.html', out: 'board-page' },
+    { in: 'apps/board/page/main.ts', out: 'board-page' },
+    { in: 'apps/board/page/styles/main.css', out: 'board-page' },
+    { in: 'apps/board/page/icon.svg', out: 'board-icon' },
+  ],
+  loader: { '.html': 'copy', '.svg': 'copy' },
+  outdir,
+  bundle: true,
+  minify: true,
+  format: 'esm',
+  target: ['chrome111', 'firefox113', 'safari16.4'],
+  logLevel: 'warning',
+});
 chmodSync(join(outdir, 'penstock.js'), 0o755);

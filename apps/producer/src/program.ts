@@ -27,6 +27,7 @@ const DATASET: Flags = [
 const COUNT: Flags = [['--count <n>', 'how many records: 100000, 100k, 1.25B, 1e8']];
 const CAP: Flags = [['--max-wcu <n|n%>', "the fleet's write units a second, for each table"]];
 const EMF: Flags = [['--emf', 'write CloudWatch embedded metrics to standard output (PENSTOCK_FLEET names the fleet)']];
+const BOARD_PORT: Flags = [['--port <port>', "the board's port; 0 takes any free one (default: 3000)"]];
 const LOAD: Flags = [
   ['--partitions <n>', 'how many jobs and files (default: by size)'],
   ['--run-id <id>', 'a name for the run (default: a new one)'],
@@ -38,6 +39,8 @@ const LOAD: Flags = [
   ['--undo', 'keep the rows that the run overwrites, so that a rollback restores them'],
   ['--atomic', 'as --undo, and roll back if the run fails or is cancelled'],
   ['--yes', 'do not ask before a costly run'],
+  ['--board', 'serve the board during the run'],
+  ...BOARD_PORT,
   ...FOLLOW,
 ];
 const MAX_ERRORS: Flags = [['--max-errors <n>', 'keep up to this many bad records aside, and go on (default: 0)']];
@@ -106,6 +109,18 @@ command(
     ...EMF,
   ],
   async () => (await import('./commands/worker.ts')).worker,
+);
+command(
+  'board',
+  "serve the runs' pages, Bull Board and the fleet's metrics",
+  'board --redis redis://queue:6379 --store s3://loads/penstock',
+  [
+    ['--host <address>', 'where to listen; beyond loopback it needs PENSTOCK_BOARD_PASSWORD (default: 127.0.0.1)'],
+    ...BOARD_PORT,
+    ['--read-only', 'allow no changes'],
+    ...EMF,
+  ],
+  async () => (await import('./commands/board.ts')).board,
 );
 command(
   'init [file]',

@@ -6,6 +6,7 @@ import { launch, launchFlags } from '../launch/launch.ts';
 import { TableDesk } from '../launch/tables.ts';
 import type { Action } from '../program.ts';
 import type { Session } from '../session.ts';
+import { boardBeside, linger } from './board.ts';
 import { followLoad } from './outcome.ts';
 
 const TRIAL = { indexes: firstRecords(32), budgetMs: 500, checkRepeats: true };
@@ -46,10 +47,13 @@ async function openDesk(session: Session): Promise<TableDesk> {
 }
 
 async function start(session: Session, input: Input, desk: TableDesk): Promise<number> {
+  const board = await boardBeside(session);
   const saved = await launch(session, input, desk);
+  board?.keep(saved.id);
   // From here on there is a run, and a signal must leave it in a state that is explained.
   session.handlesSignals = true;
   const fleet = await session.staffedFleet(saved.id);
   await tend(fleet, saved, { atRest: true });
-  return followLoad(session, saved, fleet);
+  const code = await followLoad(session, saved, fleet);
+  return board ? linger(session, board, saved, fleet, code) : code;
 }

@@ -1,0 +1,148 @@
+import { addCounts, type Counts, checkRunId, type Run } from '@penstock/run';
+import { History } from './history.ts';
+import { busyRuns, type Survey, survey } from './survey.ts';
+import { type Sources, Tracker } from './tracker.ts';
+
+const TICK_MS = 1_000;
+const S3_LISTING_MS = 5_000;
+/** However many runs are at rest, they cost no more than this many looks a tick. */
+const RESTING_LOOKS = 4;
+const FIRST_LOOKS_AT_ONCE = 16;
+const MAX_REST_MS = 5 * 60_000;
+const MAX_HISTORIES = 50;
+
+/** Keeps an eye on every run of a store, with or without a page open. Pages read what it has seen. */
+export class Catalog {
+  readonly sources: Sources;
+  readonly trackers = new Map<string, Tracker>();
+  /** What the fleet has spent since the board started. */
+  readonly activity: Counts = {};
+  /** Undefined while Redis is away. */
+  survey: Survey | undefined;
+  /** Why the store cannot be listed. */
+  error: unknown;
+  ready = false;
+  readonly #startedAt = new Date().toISOString();
+  /** The runs that have a history, the latest to be live last. */
+  readonly #sampled = new Set<Tracker>();
+  readonly #timer = setInterval(() => this.#tick(), TICK_MS);
+  #listing = false;
+  #listedAt = 0;
+  #surveying = false;
+
+  private constructor(sources: Sources) {
+    this.sources = sources;
+  }
+
+  static async open(sources: Sources): Promise<Catalog> {
+    const catalog = new Catalog(sources);
+    void catalog.#list();
+    await catalog.#survey();
+    return catalog;
+  }
+
+  /** Finds a run that is too new to have been listed, too. */
+  async find(runId: string): Promise<Tracker | undefined> {
+    const known = this.trackers.get(runId);
+    if (known) return known;
+    return isRunId(runId) && (await this.sources.store.at(runId).stat('run.json')) ? this.track(runId) : undefined;
+  }
+
+  track(runId: string): Tracker {
+    const tracker = this.trackers.get(runId) ?? new Tracker(runId, this.sources, this.#spend);
+    this.trackers.set(runId, tracker);
+    return tracker;
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#timer);
+    await this.sources.fleets.close();
+  }
+
+  #tick(): void {
+    const now = Date.now();
+    const listingMs = this.sources.store.url.startsWith('s3://') ? S3_LISTING_MS : 0;
+    if (!this.#listing && now - this.#listedAt >= listingMs) void this.#list();
+    if (!this.#surveying) void this.#survey();
+
+    const resting: { tracker: Tracker; overdue: number }[] = [];
+    for (const tracker of this.trackers.values()) {
+      const link = tracker.sight?.link;
+      if (link === 'live') this.#keepHistory(tracker);
+      if (tracker.watched || link === 'live' || link === 'away') void tracker.look();
+      else if (tracker.lookedAt > 0 && !tracker.busy) {
+        resting.push({ tracker, overdue: (now - tracker.lookedAt) / restMs(tracker, now) });
+      }
+    }
+    const due = resting.filter(({ overdue }) => overdue >= 1).sort((a, b) => b.overdue - a.overdue);
+    for (const { tracker } of due.slice(0, RESTING_LOOKS)) void tracker.look();
+  }
+
+  async #list(): Promise<void> {
+    this.#listing = true;
+    try {
+      const ids = new Set((await this.sources.store.folders()).filter(isRunId));
+      this.error = undefined;
+      for (const [id, tracker] of this.trackers) {
+        if (ids.has(id) || tracker.watched || tracker.busy) continue;
+        this.trackers.delete(id);
+        await this.sources.fleets.release(id);
+      }
+      const unseen = [...ids].map((id) => this.track(id)).filter(({ lookedAt }) => lookedAt === 0);
+      const lookAtEach = async (): Promise<void> => {
+        for (let next = unseen.pop(); next; next = unseen.pop()) await next.look();
+      };
+      await Promise.all(Array.from({ length: FIRST_LOOKS_AT_ONCE }, lookAtEach));
+      this.ready = true;
+    } catch (error) {
+      this.error = error;
+    }
+    this.#listedAt = Date.now();
+    this.#listing = false;
+  }
+
+  async #survey(): Promise<void> {
+    const { fleets } = this.sources;
+    this.#surveying = true;
+    this.survey = await survey(fleets);
+    const shared = fleets.attached.get('');
+    if (shared && this.survey?.backlog) {
+      for (const runId of await busyRuns(shared).catch(() => [])) {
+        const tracker = this.trackers.get(runId);
+        if (tracker?.sight?.link !== 'live') void tracker?.look();
+      }
+    }
+    this.#surveying = false;
+  }
+
+  #keepHistory(tracker: Tracker): void {
+    this.#sampled.delete(tracker);
+    this.#sampled.add(tracker);
+    const [oldest] = this.#sampled;
+    if (!oldest || this.#sampled.size <= MAX_HISTORIES || oldest.sight?.link === 'live') return;
+    oldest.history = new History();
+    this.#sampled.delete(oldest);
+  }
+
+  /** What a run spent before the board started is left out, or it would show as a burst. */
+  readonly #spend = (run: Run, before: Counts | undefined, after: Counts): void => {
+    const from = before ?? (run.spec.createdAt >= this.#startedAt ? {} : after);
+    for (const [name, value] of Object.entries(after)) {
+      addCounts(this.activity, { [name]: Math.max(0, value - (from[name] ?? 0)) });
+    }
+  };
+}
+
+/** The longer a run has been still, the less often it is looked at. */
+function restMs({ sight, firstSeenAt }: Tracker, now: number): number {
+  const stillMs = now - (sight ? Date.parse(sight.now.state.at) : firstSeenAt);
+  return Math.min(MAX_REST_MS, Math.max(TICK_MS / 2, stillMs / 30));
+}
+
+function isRunId(name: string): boolean {
+  try {
+    return Boolean(checkRunId(name));
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,59 @@
+import { badInput, PenstockError } from '@penstock/errors';
+import { adjust, capsFor, openDynamo, resumable, resume, stop, useEmbeddedDynamo } from '@penstock/run';
+import type { Sight, Sources, Tracker } from './tracker.ts';
+import type { Control, Controls } from './views.ts';
+
+/** The control does not fit the run as it is now. */
+export class Refusal extends Error {}
+
+export function controlsOf({ run, now, link, fleet }: Sight, { fleets }: Sources): Controls {
+  const { state, task } = now.state;
+  const working = task.phase === 'active' && now.progress !== undefined;
+  const checking = task.request.kind === 'verify' || task.request.kind === 'diff';
+  const mayResume = resumable(now.state) !== undefined && (!working || (link === 'lost' && !checking));
+  const reachable = fleets.label ? !fleets.outage && link !== 'away' : fleet !== undefined;
+  const control = (name: Control): Controls => {
+    const alone = `No worker is attached to this run. At a terminal: \`penstock ${name} ${run.id}\``;
+    return { [name]: { refusal: reachable ? undefined : fleets.label ? 'Redis is away.' : alone } };
+  };
+  const mayCancel = working ? task.request.kind !== 'rollback' : state === 'paused' || state === 'failed';
+  return {
+    ...(working && !checking && link !== 'lost' && control('pause')),
+    ...(mayResume && control('resume')),
+    ...(mayCancel && control('cancel')),
+    // Workers read the cap from the store too, so this needs no Redis.
+    ...((working || mayResume) && { rate: {} }),
+  };
+}
+
+export async function carryOut(tracker: Tracker, sources: Sources, control: Control, cap: string): Promise<void> {
+  const letGo = tracker.hold();
+  try {
+    await tracker.lookAfresh();
+    const { sight, error } = tracker;
+    if (error || !sight) throw error ?? badInput(`There is no run ${tracker.id}.`);
+    const { run, fleet, now } = sight;
+    const offered = controlsOf(sight, sources)[control];
+    if (!offered) throw new Refusal(`The run is ${now.status.state}, so ${control} does not apply.`);
+    if (offered.refusal) throw new Refusal(offered.refusal);
+
+    if (control === 'rate') await adjust(fleet, run, { caps: await capsOf(sight, sources, cap) });
+    else if (!fleet) throw new PenstockError('service', 'Redis is away.');
+    else if (control === 'resume') await resume(fleet, run);
+    else await stop(fleet, run, control === 'pause' ? 'paused' : 'cancelled');
+    await tracker.lookAfresh();
+  } finally {
+    letGo();
+  }
+}
+
+async function capsOf({ run: { spec }, now }: Sight, { store }: Sources, cap: string) {
+  const embedded = spec.local && cap.includes('%') ? await useEmbeddedDynamo(store) : undefined;
+  const client = openDynamo({ region: spec.region, localUrl: embedded?.url });
+  try {
+    return await capsFor(cap, now.status.tables, client);
+  } finally {
+    client.destroy();
+    await embedded?.release();
+  }
+}

@@ -1,0 +1,145 @@
+import { costOfUnits } from '@penstock/plan';
+import { describeLimit, failureOf, isClerical } from '@penstock/run';
+import type { Catalog } from './catalog.ts';
+import { controlsOf } from './controls.ts';
+import { capOf, shareOf } from './measures.ts';
+import { mapPartitions } from './partition-map.ts';
+import type { Sight, Tracker } from './tracker.ts';
+import type { BoardView, ErrorView, RunSummary, RunsView, RunView, Trouble, WorkerView } from './views.ts';
+
+const MAX_LISTED = 200;
+const MAX_UNREADABLE = 3;
+/** A run is in the store a moment before Redis and its worker know it. */
+const STARTING_MS = 10_000;
+
+export function troubleOf(error: unknown): Trouble {
+  const { message, hint } = failureOf(error);
+  return { message, hint };
+}
+
+function presentBoard({ sources: { store, fleets }, survey, error }: Catalog, readOnly: boolean): BoardView {
+  const troubles = error ? [troubleOf(error)] : [];
+  const away = fleets.label !== undefined && (fleets.outage !== undefined || !survey);
+  if (away) {
+    const hint = `${fleets.outage ?? `${fleets.label} does not answer.`} Workers wait, and go on when it is back.`;
+    troubles.push({ message: 'Redis is away, so these figures are not live.', hint });
+  }
+  const fleet = away ? {} : { workers: survey?.workerCount, backlog: survey?.backlog };
+  return { store: store.url, redis: fleets.label, readOnly, ...fleet, troubles };
+}
+
+export function presentRuns(catalog: Catalog, readOnly: boolean, search: string): RunsView {
+  const board = presentBoard(catalog, readOnly);
+  const trackers = [...catalog.trackers.values()];
+  const unreadable = catalog.error ? [] : trackers.filter(({ error }) => error);
+  for (const { id, error, firstSeenAt } of unreadable.slice(0, MAX_UNREADABLE)) {
+    if (Date.now() - firstSeenAt < STARTING_MS) continue;
+    board.troubles.push({ message: `Run ${id} cannot be read.`, hint: troubleOf(error).message });
+  }
+  const working = (run: RunSummary): number => Number(run.link === 'live' || run.link === 'away');
+  const runs = trackers
+    .flatMap((tracker) => (tracker.sight ? summarize(tracker, tracker.sight) : []))
+    .filter(({ runId, name, state }) => `${runId} ${name} ${state}`.toLowerCase().includes(search.toLowerCase()))
+    .sort((a, b) => working(b) - working(a) || b.createdAt.localeCompare(a.createdAt));
+  return { board, ready: catalog.ready, total: runs.length, runs: runs.slice(0, MAX_LISTED) };
+}
+
+function summarize({ history, doneInStore }: Tracker, { now, link }: Sight): RunSummary {
+  const { status, progress, state } = now;
+  const step = progress && !isClerical(progress.step) ? progress : undefined;
+  const blind = step !== undefined && step.redis !== 'ok';
+  const partitions = blind ? { ...step.partitions, done: doneInStore } : (step ?? status).partitions;
+  const doing = state.task.phase === 'closing' ? (state.task.finished ? 'tidying up' : 'stopping') : progress?.step;
+  const end = status.endedAt ? Date.parse(status.endedAt) : link === 'lost' ? Date.parse(state.at) : Date.now();
+  return {
+    runId: status.runId,
+    name: status.name,
+    state: status.state,
+    link,
+    doing: progress && (progress.task === 'load' ? doing : `${progress.task}: ${doing}`),
+    count: status.count,
+    records: blind ? undefined : (step ?? status).records,
+    partitions,
+    share: blind ? partitions.done / Math.max(1, partitions.total) : shareOf(now),
+    secondsLeft: step && state.task.phase === 'active' ? history.secondsLeft() : undefined,
+    rowsPerSecond: history.rate('rows'),
+    createdAt: status.createdAt,
+    seconds: Math.max(0, end - Date.parse(status.createdAt)) / 1000,
+  };
+}
+
+export async function presentRun(
+  catalog: Catalog,
+  readOnly: boolean,
+  tracker: Tracker,
+  sight: Sight,
+): Promise<RunView> {
+  const { run, now, link, fleet } = sight;
+  const { status, progress, activity } = now;
+  const errors = errorsOf(tracker, sight);
+  const reports = link === 'live' ? (progress?.reports ?? []) : [];
+  const active = reports.flatMap(({ attempts }) => attempts.map(({ partition }) => partition));
+  const failed = errors.flatMap(({ partition }) => partition ?? []);
+  // The page is worth showing without its map.
+  const flags = status.state === 'rolled-back' ? undefined : await tracker.finished(sight).catch(() => undefined);
+  const limit = link === 'live' ? progress?.limit : status.limitedBy && { by: status.limitedBy };
+  const workers = workersOf(catalog, sight);
+  return {
+    ...summarize(tracker, sight),
+    board: presentBoard(catalog, readOnly),
+    trouble: tracker.error ? troubleOf(tracker.error) : stallOf(catalog, sight),
+    seed: status.seed,
+    out: status.out,
+    tables: status.tables,
+    local: run.spec.local,
+    imported: run.spec.source !== undefined,
+    atomic: run.spec.atomic,
+    rejected: status.rejected,
+    cap: capOf(now),
+    unitsPerSecond: tracker.history.rate('units'),
+    activity,
+    costUsd: costOfUnits(activity.units ?? 0),
+    limit: limit && { ...describeLimit(limit), now: link === 'live' },
+    chart: tracker.history.chart(),
+    map: flags && mapPartitions(flags, active, failed),
+    workers,
+    errors,
+    queued: fleet !== undefined || catalog.sources.fleets.attached.has(''),
+    controls: readOnly ? {} : controlsOf(sight, catalog.sources),
+  };
+}
+
+function errorsOf({ errors }: Tracker, { now }: Sight): ErrorView[] {
+  const { error } = now.status;
+  const last = errors.find(({ message, partition }) => message === error?.message && partition === error.partition);
+  const passing = errors.filter((notice) => notice !== last).map((notice) => ({ ...notice, fatal: false }));
+  return error ? [{ ...last, ...error, fatal: true }, ...passing] : passing;
+}
+
+function workersOf({ survey }: Catalog, { run, now, link }: Sight): WorkerView[] {
+  if (link !== 'live') return [];
+  const reports = new Map(now.progress?.reports.map((report) => [report.worker, report]));
+  const cards = survey?.workers.get('') ?? survey?.workers.get(run.id) ?? [];
+  const workers = cards.map(({ id, threads, memoryBytes, draining }) => {
+    const { attempts = [], limit } = reports.get(id) ?? {};
+    const partitions = attempts.map(({ partition }) => partition).sort((a, b) => a - b);
+    return { id, threads, memoryBytes, draining, partitions, limit: limit && describeLimit(limit).cause };
+  });
+  return workers.sort(
+    (a, b) => Number(!a.partitions.length) - Number(!b.partitions.length) || a.id.localeCompare(b.id),
+  );
+}
+
+/** Why a run with work left is not moving. */
+function stallOf({ sources }: Catalog, { run, now, link }: Sight): Trouble | undefined {
+  if (Date.now() - Date.parse(now.state.at) < STARTING_MS) return undefined;
+  if (link === 'live' && now.progress?.workers === 0) {
+    return { message: 'No worker is alive.', hint: 'The run waits until `penstock worker` is started.' };
+  }
+  if (link !== 'lost') return undefined;
+  const { kind } = now.state.task.request;
+  const again = `\`penstock ${kind === 'verify' || kind === 'diff' ? kind : 'resume'} ${run.id}\` goes on from the store.`;
+  return sources.fleets.label
+    ? { message: 'This Redis does not know the run.', hint: `It was wiped, or the run is on another. ${again}` }
+    : { message: 'No command on this machine is working on the run.', hint: `${again} A fleet's board needs --redis.` };
+}
