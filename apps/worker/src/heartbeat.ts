@@ -46,12 +46,16 @@ export class Heartbeat {
   /** Waits until the attempt has its partition, or has been interrupted. */
   async claim(attempt: Attempt): Promise<void> {
     const { task, partition, id } = attempt;
-    this.#pass = task.pass;
-    for (const other of this.#heart.attempts) if (other.task.pass !== task.pass) other.interrupt('stale');
     for (let tries = 0; !attempt.interruption; tries++) {
       const answer = await this.ledger.claim(task.pass, { partition, attempt: id }, this.leaseMs);
       attempt.leased = answer === 'current';
-      if (attempt.leased) return this.beat();
+      if (attempt.leased) {
+        // Not before: a job of an earlier pass may arrive late, and must not unseat the current one.
+        this.#pass = task.pass;
+        for (const other of this.#heart.attempts)
+          if (other.leased && other.task.pass !== task.pass) other.interrupt('stale');
+        return this.beat();
+      }
       if (answer === 'stale' && tries > 0) return attempt.interrupt('stale');
       if (answer === 'busy') await delay(100);
       else if (!(await this.remind(task.pass))) attempt.interrupt('stale');
@@ -105,6 +109,11 @@ export class Heartbeat {
       await this.#host.fleet.queues.requestTending(this.#run.spec, state, 'lost');
     }
     return isCurrent(state, { pass });
+  }
+
+  /** False only if the pass is really over. Redis can call it stale when it has lost its data and is catching up. */
+  async wants(pass: string): Promise<boolean> {
+    return (await this.remind(pass)) && !(await this.ledger.read())?.halted;
   }
 
   /** A command that reaches the store but not this Redis can still stop the run, or change its cap. */

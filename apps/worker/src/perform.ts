@@ -1,5 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { type Commit, type Failure, failureOf, isClerical } from '@penstock/run';
+import { type Commit, type Failure, failureOf, isClerical, MANIFEST, type Run, SUCCESS } from '@penstock/run';
 import type { Attempt } from './attempt.ts';
 import { runClerical } from './clerical/index.ts';
 import { mark } from './markers.ts';
@@ -24,8 +24,18 @@ export async function perform(shift: Shift, attempt: Attempt): Promise<{ commit:
     if (attempt.interruption !== 'draining' || !shift.fence.open) await shift.fence.pass(signal);
     return { commit: await commits.create(partition, id, result.outcome) };
   } catch (error) {
+    if (attempt.interruption && attempt.interruption !== 'draining') await retract(shift.run, attempt).catch(() => {});
     return { failure: failureOf(error) };
   }
+}
+
+/** A worker that froze between its fence and the store may have made a file visible after a rollback removed them. */
+async function retract(run: Run, { task, partition }: Attempt): Promise<void> {
+  if (task.step !== 'write' && task.step !== 'commit') return;
+  const { state } = await run.state();
+  if ((state !== 'rolling-back' && state !== 'rolled-back') || !(await run.ownsOut())) return;
+  await run.out.remove([SUCCESS]);
+  await run.out.remove([task.step === 'write' ? run.fileName(partition) : MANIFEST]);
 }
 
 async function inThread(shift: Shift, attempt: Attempt): Promise<Result> {

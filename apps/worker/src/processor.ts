@@ -74,7 +74,9 @@ export class Processor {
     if (!result || attempt.interruption) {
       tally.count('partitions:interrupted');
       log('info', 'partition interrupted', { ...fields, reason: attempt.interruption });
-      if (attempt.interruption === 'stale') return 'Stopped with its run.';
+      // A job that ends keeps its id for a while, so nobody could enqueue its partition again.
+      const over = attempt.interruption === 'stale' && !(await shift.heartbeat.wants(task.pass).catch(() => true));
+      if (over) return 'Stopped with its run.';
       await job.moveToWait(token).catch(() => {});
       throw new WaitingError();
     }
@@ -113,7 +115,9 @@ export class Processor {
 
   /** The completion event. It is recorded before the job ends, so a worker that dies in between only repeats it. */
   async #record(job: Job, { run, heartbeat }: Shift, { task }: Attempt, commit: Commit): Promise<void> {
-    const [finished] = await Promise.all([heartbeat.ledger.record(task.pass, [commit]), job.updateProgress(100)]);
+    // The job is gone if Redis was wiped, and then the reminder below matters most.
+    job.updateProgress(100).catch(() => {});
+    const finished = await heartbeat.ledger.record(task.pass, [commit]);
     if (finished >= task.partitions)
       await this.#host.fleet.queues.requestTending(run.spec, await run.state(), 'finished');
     else if (finished < 0) await heartbeat.remind(task.pass);

@@ -5,7 +5,7 @@ import type { Run } from './stored/run.ts';
 import type { Spec } from './stored/spec.ts';
 import type { Failure, Request, RunState } from './stored/state.ts';
 import { begun, stopped } from './stored/transitions.ts';
-import { isCurrent, tend } from './tend.ts';
+import { announce, isCurrent, tend } from './tend.ts';
 
 /** Stops whatever the fleet is doing with the run, and waits until no attempt can write. */
 export async function stop(fleet: Fleet, run: Run, why: 'paused' | 'cancelled'): Promise<RunState> {
@@ -81,8 +81,7 @@ export async function adjust(
   settings: Partial<Pick<RunState, 'caps' | 'maxErrors'>>,
 ): Promise<RunState> {
   const state = await run.update((before) => ({ ...before, ...settings }));
-  const ledger = fleet?.ledger(run.id);
-  if (state.task.phase === 'active' && (await ledger?.read())) await ledger?.mirror(run.spec, state);
+  if (fleet && state.task.phase === 'active' && (await fleet.ledger(run.id).read())) await announce(fleet, run, state);
   return state;
 }
 
@@ -97,5 +96,5 @@ export async function fail(fleet: Fleet, run: Run, pass: string, failure: Failur
   }
   if (state.task.phase !== 'closing') return;
   await fleet.queues.requestTending(run.spec, state, 'stopped');
-  await ledger.mirror(run.spec, state);
+  await announce(fleet, run, state);
 }

@@ -15,16 +15,30 @@ const QUIET_DEADLINE_MS = 120_000;
  */
 export async function tend(fleet: Fleet, run: Run, { atRest = false } = {}): Promise<RunState> {
   const ledger = fleet.ledger(run.id);
-  for (;;) {
+  for (let failedAt: number | undefined; ; ) {
     const state = await run.state();
     if (state.task.phase === 'closed') {
       await ledger.clear(state);
       return state;
     }
     await ledger.mirror(run.spec, state, atRest);
-    if (state.task.phase === 'closing') await close(fleet, run, state);
-    else if (!(await advance(fleet, run, state.task))) return state;
+    try {
+      if (state.task.phase === 'closing') await close(fleet, run, state);
+      else if (!(await advance(fleet, run, state.task))) return state;
+    } catch (error) {
+      // Another process that tends the run may have tidied away what this one was reading or writing.
+      if (failedAt === state.sequence) throw error;
+      failedAt = state.sequence;
+    }
   }
+}
+
+/** Copies a state to Redis. If the task has closed meanwhile, the copy must not outlive it. */
+export async function announce(fleet: Fleet, run: Run, state: RunState): Promise<void> {
+  const ledger = fleet.ledger(run.id);
+  await ledger.mirror(run.spec, state);
+  const now = await run.state();
+  if (now.task.phase === 'closed') await ledger.clear(now);
 }
 
 /** True if the step is over, and there is more to tend. */
