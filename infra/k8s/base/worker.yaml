@@ -1,0 +1,41 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: worker
+spec:
+  # No `replicas`, so that applying this again does not undo `kubectl scale` or an autoscaler.
+  selector:
+    matchLabels: { app.kubernetes.io/name: penstock, app.kubernetes.io/component: worker }
+  template:
+    metadata:
+      labels: { app.kubernetes.io/name: penstock, app.kubernetes.io/component: worker }
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "9464"
+    spec:
+      serviceAccountName: worker
+      terminationGracePeriodSeconds: 100
+      containers:
+        - name: penstock
+          args: [worker, --host, 0.0.0.0, --port, "9464", --drain-timeout, "90"]
+          env:
+            - name: PENSTOCK_SOURCE_PASSWORD
+              valueFrom:
+                secretKeyRef: { name: penstock, key: source-password, optional: true }
+          ports:
+            - { name: http, containerPort: 9464 }
+          # The worker starts a thread for each core of its limit. Allow 1 GiB for each.
+          resources:
+            requests: { cpu: "2", memory: 2Gi }
+            limits: { cpu: "2", memory: 2Gi }
+          startupProbe:
+            tcpSocket: { port: http }
+            periodSeconds: 2
+            failureThreshold: 60
+          readinessProbe:
+            httpGet: { path: /healthz, port: http }
+            timeoutSeconds: 5
+          # Not /healthz: a worker waits out a Redis outage, and a restart would not end one.
+          livenessProbe:
+            tcpSocket: { port: http }
+            timeoutSeconds: 5

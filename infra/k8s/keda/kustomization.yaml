@@ -1,0 +1,11 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+namespace: penstock
+resources:
+  - ../base
+  - scaling.yaml
+secretGenerator:
+  - name: board-user
+    literals: [username=admin]
+    options:
+      disableNameSuffixHash: true

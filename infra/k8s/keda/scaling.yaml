@@ -1,0 +1,39 @@
+apiVersion: keda.sh/v1alpha1
+kind: ScaledObject
+metadata:
+  name: worker
+spec:
+  scaleTargetRef:
+    name: worker
+  minReplicaCount: 0
+  maxReplicaCount: 32
+  pollingInterval: 10
+  cooldownPeriod: 300
+  advanced:
+    horizontalPodAutoscalerConfig:
+      behavior:
+        # Kubernetes may stop a busy worker rather than an idle one, and a run has lulls between its steps.
+        scaleDown:
+          stabilizationWindowSeconds: 300
+  triggers:
+    # Not the length of a Redis list, which leaves out the partitions that are prioritized, delayed or being written.
+    - type: metrics-api
+      metricType: AverageValue
+      metadata:
+        url: http://board.penstock.svc:3000/metrics
+        format: prometheus
+        valueLocation: penstock_unfinished_partitions
+        # Twice what a worker of two threads holds at once.
+        targetValue: "8"
+        authMode: basic
+      authenticationRef:
+        name: board
+---
+apiVersion: keda.sh/v1alpha1
+kind: TriggerAuthentication
+metadata:
+  name: board
+spec:
+  secretTargetRef:
+    - { parameter: username, name: board-user, key: username }
+    - { parameter: password, name: penstock, key: board-password }

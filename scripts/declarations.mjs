@@ -1,0 +1,77 @@
+// Usage: node scripts/declarations.mjs [folder]
+// Writes the types of `penstock` and `penstock/publisher` into <folder>/types, with no trace of the workspaces.
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, posix, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { globSync } from 'tinyglobby';
+
+const ENTRIES = { index: 'pojo/src/public.ts', publisher: 'publisher/src/public.ts' };
+const SPECIFIER = /(?<=(?:from |import |import\()(['"]))(?:\.|@penstock\/)[^'"]*(?=\1)/g;
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const packages = join(root, 'packages');
+const types = join(resolve(process.argv[2] ?? join(root, 'dist')), 'types');
+
+/** From a name such as `@penstock/publisher/decimal` to its file in packages/. */
+const workspaceFiles = new Map(
+  globSync('*/package.json', { cwd: packages }).flatMap((path) => {
+    const { name, exports } = JSON.parse(readFileSync(join(packages, path), 'utf8'));
+    return Object.entries(exports).map(([entry, file]) => [posix.join(name, entry), posix.join(path, '..', file)]);
+  }),
+);
+
+function emit(folder) {
+  const config = {
+    extends: join(root, 'tsconfig.json'),
+    compilerOptions: {
+      noEmit: false,
+      noCheck: true,
+      declaration: true,
+      emitDeclarationOnly: true,
+      rootDir: packages,
+      outDir: folder,
+      typeRoots: [join(root, 'node_modules/@types')],
+      // The compiler emits nothing for a file that it reached through node_modules.
+      paths: Object.fromEntries([...workspaceFiles].map(([name, file]) => [name, [join(packages, file)]])),
+    },
+    include: [],
+    files: Object.values(ENTRIES).map((file) => join(packages, file)),
+  };
+  writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify(config));
+  const compiler = join(root, 'node_modules/typescript/bin/tsc');
+  execFileSync(process.execPath, [compiler, '--project', folder], { stdio: ['ignore', 2, 2] });
+}
+
+/** Copies only the declarations that the entries lead to. */
+function collect(folder) {
+  const wanted = new Set(Object.values(ENTRIES));
+  for (const file of wanted) {
+    const declaration = file.replace(/\.ts$/, '.d.ts');
+    const here = posix.dirname(file);
+    const text = readFileSync(join(folder, declaration), 'utf8').replace(SPECIFIER, (specifier) => {
+      const target = workspaceFiles.get(specifier) ?? posix.join(here, specifier);
+      wanted.add(target);
+      return importOf(posix.relative(here, target));
+    });
+    mkdirSync(join(types, here), { recursive: true });
+    writeFileSync(join(types, declaration), text);
+  }
+  for (const [name, file] of Object.entries(ENTRIES)) {
+    writeFileSync(join(types, `${name}.d.ts`), `/// <reference types="node" />\nexport * from '${importOf(file)}';\n`);
+  }
+}
+
+function importOf(path) {
+  return `${path.startsWith('.') ? '' : './'}${path.replace(/\.ts$/, '.js')}`;
+}
+
+const scratch = mkdtempSync(join(tmpdir(), 'penstock-types-'));
+try {
+  emit(scratch);
+  rmSync(types, { recursive: true, force: true });
+  collect(scratch);
+} finally {
+  rmSync(scratch, { recursive: true, force: true });
+}
