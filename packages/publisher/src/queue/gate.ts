@@ -6,6 +6,12 @@ const OUTAGE_FAILURES = 8;
 /** Requests that a table gets before it has shown that it takes more. */
 const FIRST_WINDOW = 8;
 
+/**
+ * The first round trips are slow, and a pace guessed from them would be a crawl. So for this many answers, refusals
+ * start no pacing unless they outweigh what is accepted by a batch.
+ */
+const SETTLING_ANSWERS = 120;
+
 /** Between half and all of a delay that doubles from 25 ms to 2 s. */
 export function backoffMs(failures: number): number {
   return Math.min(2000, 25 * 2 ** (failures - 1)) * (0.5 + Math.random() / 2);
@@ -20,6 +26,9 @@ export class Gate {
   /** Doubles each round trip, so that a small table is not buried before flow control has heard from it. */
   #window = FIRST_WINDOW;
   #heard = false;
+  #settlingAnswers = SETTLING_ANSWERS;
+  /** Rows refused of late, less those accepted. */
+  #excessRows = 0;
   #failures = 0;
   #probes = 0;
   #nextProbeAt = 0;
@@ -45,9 +54,15 @@ export class Gate {
     this.#heard = true;
   }
 
-  answered(outcome: FlowOutcome, now: number): void {
-    if (outcome.acceptedUnits > outcome.refusedUnits) this.#window++;
-    this.flow.answered(outcome, now);
+  answered(outcome: FlowOutcome, rows: number, now: number): void {
+    const { sentAt, acceptedUnits, refusedUnits } = outcome;
+    if (acceptedUnits > refusedUnits) this.#window++;
+    if (this.#settlingAnswers > 0) {
+      const excess = (rows * (refusedUnits - acceptedUnits)) / (refusedUnits + acceptedUnits);
+      this.#excessRows = Math.max(0, this.#excessRows + excess);
+      this.#settlingAnswers = this.#excessRows >= 25 ? 0 : this.#settlingAnswers - 1;
+    }
+    this.flow.answered(this.#settlingAnswers > 0 ? { sentAt, acceptedUnits, refusedUnits: 0 } : outcome, now);
   }
 
   /** Requests that hang must not keep the others back until their deadline. */

@@ -35,7 +35,8 @@ export class Outcomes {
       part.lane.gate.reached();
       const refused = left.size > 0 ? part.rows.filter((row) => left.has(row)) : [];
       for (const row of part.rows) if (refused.length === 0 || !left.has(row)) this.#acknowledge(row);
-      if (refused.length === 0) part.lane.gate.answered({ sentAt, acceptedUnits: part.units, refusedUnits: 0 }, now);
+      if (refused.length === 0)
+        part.lane.gate.answered({ sentAt, acceptedUnits: part.units, refusedUnits: 0 }, part.rows.length, now);
       else this.#throttled(part, refused, UNPROCESSED, undefined, sentAt, now);
     }
   }
@@ -95,7 +96,11 @@ export class Outcomes {
       if (row.refusals++ > 0) refusedAgainUnits += row.units;
     }
     const acceptedUnits = part.units - refusedUnits;
-    lane.gate.answered({ sentAt, acceptedUnits, refusedUnits, refusedAgainUnits, reason: detail?.reason }, now);
+    lane.gate.answered(
+      { sentAt, acceptedUnits, refusedUnits, refusedAgainUnits, reason: detail?.reason },
+      part.rows.length,
+      now,
+    );
     lane.meter.throttled(detail, now);
     this.#limiter?.refund(lane.name, refusedUnits);
     this.#rest(rows, cause);
