@@ -5,7 +5,15 @@ import type { LedgerView, Limit, Notice, Report } from './live/ledger.ts';
 import { where } from './stored/commits.ts';
 import { Run } from './stored/run.ts';
 import { runIdSchema } from './stored/spec.ts';
-import { addCounts, type Counts, type Failure, type Request, type RunState, type Step } from './stored/state.ts';
+import {
+  addCounts,
+  type Counts,
+  type Failure,
+  type Request,
+  type RunState,
+  type Step,
+  type Task,
+} from './stored/state.ts';
 
 /** What `--json` prints for a run. */
 export interface RunStatus {
@@ -31,6 +39,17 @@ export interface RunStatus {
   /** What held the load back for the longest time. */
   limitedBy?: Limit['by'] | undefined;
   error?: Failure | undefined;
+  /** The verify or diff that is under way or was the last thing done, which is how a detached one is read. */
+  check?:
+    | {
+        kind: 'verify' | 'diff';
+        finished: boolean;
+        missing: number;
+        different: number;
+        badFiles: number;
+        report: string | undefined;
+      }
+    | undefined;
 }
 
 /** A run at one moment, for those who watch it. */
@@ -110,7 +129,15 @@ async function sumWritten(run: Run): Promise<Counts> {
   return sums;
 }
 
-function statusOf({ spec, out }: Run, state: RunState, written: Counts, activity: Counts): RunStatus {
+function checkOf(run: Run, task: Task): RunStatus['check'] {
+  const { kind } = task.request;
+  if (kind !== 'verify' && kind !== 'diff') return undefined;
+  const { missing = 0, different = 0, badFiles = 0 } = task.counts;
+  return { kind, finished: task.finished, missing, different, badFiles, report: run.reportUrl(task) };
+}
+
+function statusOf(run: Run, state: RunState, written: Counts, activity: Counts): RunStatus {
+  const { spec, out } = run;
   const limits = Object.entries(activity).filter(([name]) => name.startsWith('limitedMs:'));
   const [longest] = limits.sort(([, a], [, b]) => b - a);
   return {
@@ -133,6 +160,7 @@ function statusOf({ spec, out }: Run, state: RunState, written: Counts, activity
     endedAt: state.endedAt,
     limitedBy: longest?.[0].slice('limitedMs:'.length) as Limit['by'] | undefined,
     error: state.task.failure ?? state.failure,
+    check: checkOf(run, state.task),
   };
 }
 

@@ -1,6 +1,6 @@
 import type { Action } from '../program.ts';
 import { counted, figure } from '../terminal/figures.ts';
-import { facts, listFindings, reportOf } from '../terminal/summary.ts';
+import { facts, listFindings } from '../terminal/summary.ts';
 import { carryOut } from './outcome.ts';
 
 export const diff: Action = async (session, firstId = '', secondId = '') => {
@@ -32,7 +32,7 @@ export const diff: Action = async (session, firstId = '', secondId = '') => {
           ];
       const counts = { compared: records, different, onlyInFirst, onlyInSecond };
       const result = { runIds: [first.id, second.id], equal, ...counts, examples: task.examples };
-      session.terminal.result({ ...result, report: reportOf(first, task) }, lines, equal);
+      session.terminal.result({ ...result, report: first.reportUrl(task) }, lines, equal);
       return equal ? 0 : 1;
     },
     second,

@@ -4,7 +4,7 @@ import { toggle } from '../options.ts';
 import type { Action } from '../program.ts';
 import type { Session } from '../session.ts';
 import { counted } from '../terminal/figures.ts';
-import { listFindings, reportOf } from '../terminal/summary.ts';
+import { listFindings } from '../terminal/summary.ts';
 import { carryOut } from './outcome.ts';
 
 export const rollback: Action = async (session, runId = '') => {
@@ -58,7 +58,7 @@ function conclude(session: Session, run: Run, { status, state: { task, left } }:
     ...(ours ? listFindings(run, task) : []),
     left > 0 && `To undo those too: ${session.suggest(`rollback ${run.id} --force`)}`,
   ];
-  const findings = ours && { examples: task.examples, report: reportOf(run, task) };
+  const findings = ours && { examples: task.examples, report: run.reportUrl(task) };
   session.terminal.result({ ...status, left, ...findings }, lines, left === 0);
   return left === 0 ? 0 : 1;
 }

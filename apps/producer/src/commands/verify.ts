@@ -2,7 +2,7 @@ import { badInput } from '@penstock/errors';
 import { parsedBy, toggle } from '../options.ts';
 import type { Action } from '../program.ts';
 import { counted, figure } from '../terminal/figures.ts';
-import { facts, listFindings, reportOf } from '../terminal/summary.ts';
+import { facts, listFindings } from '../terminal/summary.ts';
 import { carryOut } from './outcome.ts';
 
 const share = parsedBy((given) => {
@@ -65,7 +65,11 @@ export const verify: Action = async (session, runId = '') => {
       !completed && `The run is ${status.state}, so the rows that it has not written count as missing.`,
       completed && !ok && `To rewrite what is wrong: ${session.suggest(`verify ${run.id} --repair`)}`,
     ];
-    session.terminal.result({ ...status, ...result, examples: task.examples, report: reportOf(run, task) }, lines, ok);
+    session.terminal.result(
+      { ...status, check: undefined, ...result, examples: task.examples, report: run.reportUrl(task) },
+      lines,
+      ok,
+    );
     return ok ? 0 : 1;
   });
 };

@@ -1,4 +1,4 @@
-import { describeLimit, type Finding, type Run, type Snapshot, type Task } from '@penstock/run';
+import { describeLimit, type Finding, type Run, type RunStatus, type Snapshot, type Task } from '@penstock/run';
 import type { Session } from '../session.ts';
 import { describeError } from './errors.ts';
 import { columns, counted, duration, figure, size } from './figures.ts';
@@ -40,6 +40,7 @@ export function summarize(session: Session, run: Run, { status, state, progress 
       !gone && ['rows', `${figure(rows)} (${counted(status.writeUnits, 'write unit')})`],
       rejected > 0 && ['rejected', `${figure(rejected)}, with their reasons in ${run.rejects.url}`],
       state.left > 0 && ['left', `${counted(state.left, 'row')}, listed in ${run.reports.url}`],
+      status.check && [status.check.kind, describeCheck(status.check)],
       cap !== undefined && ['cap', `${figure(cap)} write units a second`],
       progress && !idle && ['workers', figure(progress.workers)],
       limited && !gone && ['limited by', `${limited.cause}. ${limited.remedy}`],
@@ -49,11 +50,13 @@ export function summarize(session: Session, run: Run, { status, state, progress 
   ];
 }
 
-export function reportOf(run: Run, task: Task): string | undefined {
-  return task.counts.findings ? `${run.reports.url}/${run.reportName(task)}` : undefined;
+function describeCheck({ finished, missing, different, badFiles, report }: NonNullable<RunStatus['check']>): string {
+  if (!finished) return 'not finished';
+  const found = `${figure(missing)} missing, ${figure(different)} different, ${counted(badFiles, 'bad file')}`;
+  return report ? `${found}: ${report}` : 'no findings';
 }
 
-export function describeFinding({ problem, table, key, path, index, attribute, expected, actual }: Finding): string {
+function describeFinding({ problem, table, key, path, index, attribute, expected, actual }: Finding): string {
   const keyText = Object.entries(key ?? {}).map(([name, value]) => `${name}=${JSON.stringify(value)}`);
   const subject = [problem, table, ...keyText, path, index].filter((part) => part !== undefined).join(' ');
   if (expected === undefined && actual === undefined) {
@@ -67,7 +70,7 @@ export function describeFinding({ problem, table, key, path, index, attribute, e
 
 /** A report's examples, and where the rest are. */
 export function listFindings(run: Run, task: Task): string[] {
-  const report = reportOf(run, task);
+  const report = run.reportUrl(task);
   return report
     ? [...task.examples.map((finding) => `  ${describeFinding(finding)}`), `The full list is in ${report}`]
     : [];

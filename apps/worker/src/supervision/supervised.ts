@@ -5,6 +5,9 @@ import { type Cursor, OURS, RUNNING } from './cursor.ts';
 import type { Distress } from './guard.ts';
 import { stackOf } from './stack.ts';
 
+/** Loading our own code is not the dataset's time, however busy the machine is. */
+const STARTUP_SECONDS = 120;
+
 export interface ThreadLimits {
   threadMemoryMb: number;
   recordTimeoutSeconds: number;
@@ -33,7 +36,7 @@ export class Supervised<Message> {
   readonly #options: Supervision<Message>;
   readonly #watched = new Map<Cursor, { index: number; seconds: number }>();
   readonly #timer: NodeJS.Timeout;
-  #silentSeconds = 0;
+  #silentSeconds = -STARTUP_SECONDS;
   #ending = false;
 
   constructor(options: Supervision<Message>) {

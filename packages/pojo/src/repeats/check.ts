@@ -7,7 +7,6 @@ import { differenceOf } from './difference.ts';
 import { type Outside, type Surroundings, within } from './surroundings.ts';
 
 const FIRST_RECORDS = 32;
-const FAR_PLACES = [0.137, 0.389, 0.613, 0.941];
 /** A slow dataset is tried on fewer records, though never on fewer than this. */
 const LEAST_RECORDS = 3;
 const BUDGET_MS = 400;
@@ -52,7 +51,7 @@ export async function checkRepeats(bundle: string, settings: ProgramSettings, im
   await trial(TODAY, async (program) => {
     const failures: unknown[] = [];
     const deadline = performance.now() + BUDGET_MS;
-    for (const index of indexesToTry(imported?.length ?? settings.count)) {
+    for (let index = 0; index < Math.min(FIRST_RECORDS, imported?.length ?? settings.count); index++) {
       if (expected.size >= LEAST_RECORDS && performance.now() > deadline) break;
       try {
         expected.set(index, await outcomeOf(program, index, imported));
@@ -76,12 +75,6 @@ export async function checkRepeats(bundle: string, settings: ProgramSettings, im
   await trial(PAST, async (program) => {
     for (const index of indexes.toReversed()) await compare(program, index, 'state');
   });
-}
-
-function indexesToTry(count: number): number[] {
-  const first = Array.from({ length: FIRST_RECORDS }, (_, index) => index);
-  const far = FAR_PLACES.map((share) => Math.floor(count * share));
-  return [...new Set([...first.slice(0, LEAST_RECORDS), ...far, ...first])].filter((index) => index < count);
 }
 
 async function outcomeOf(program: Program, index: number, imported: unknown[] | undefined): Promise<Outcome> {

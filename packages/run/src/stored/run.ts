@@ -75,6 +75,11 @@ export class Run {
     return `${task.id}.jsonl`;
   }
 
+  /** Undefined unless the task has ended with findings. */
+  reportUrl(task: Task): string | undefined {
+    return task.finished && task.counts.findings ? `${this.reports.url}/${this.reportName(task)}` : undefined;
+  }
+
   get written(): Commits {
     return new Commits(this.folder.at('commits'));
   }
