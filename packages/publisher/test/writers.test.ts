@@ -120,9 +120,12 @@ describe.each(TRANSPORTS)('writers over the %s transport', (transport) => {
     expect([one.acknowledged.rows, two.acknowledged.rows]).toEqual([1, 0]);
   });
 
-  it('take turns at a full queue', async () => {
-    const { writer } = await start({ transport, maxQueueSize: 50 }, { dynamo: { countOnly: true } });
+  it.each([50, 16_000])('take turns at a queue of %i rows', async (maxQueueSize) => {
+    const { writer } = await start({ transport, maxQueueSize }, { dynamo: { countOnly: true } });
     const writers = [writer(), writer(), writer()];
+    // This opens the table's window, so that the event loop is what they share when the queue has room.
+    const first = writer();
+    await putMany(first, 'first', 1500).then(() => first.flush());
     let total = 0;
     const greedy = async (one) => {
       while (total < 1500) {

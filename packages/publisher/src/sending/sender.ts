@@ -82,8 +82,10 @@ export class Sender {
       const hurried = this.#hurry || this.#flights.size === 0;
       this.#soon = undefined;
       this.#hurry = false;
+      // A writer that used a whole turn would use the next one too, so then they get one each.
+      const most = this.needsTurn ? 1 : Number.POSITIVE_INFINITY;
       this.#turnBytes = 0;
-      this.#queue.admit(Number.POSITIVE_INFINITY);
+      if (this.#queue.admit(most) === most) this.soon(false);
       this.#pump(hurried);
       if (this.#queue.isEmpty) this.#idle();
     });
