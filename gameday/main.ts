@@ -1,0 +1,71 @@
+import '../testing/environment.ts';
+import { rmSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { Command, InvalidArgumentError } from 'commander';
+import pMap from 'p-map';
+import { bin } from '../testing/cli.ts';
+import { play } from './game.ts';
+import { plantBug } from './planted-bug.ts';
+import { describeFault, describeScenario, scenarioOf } from './scenario.ts';
+
+function parseSeeds(given: string): number[] {
+  return given.split(',').flatMap((part) => {
+    const [, first, last = first] = /^(\d{1,9})(?:-(\d{1,9}))?$/.exec(part) ?? [];
+    const length = Number(last) - Number(first) + 1;
+    if (!(length >= 1 && length <= 100_000)) throw new InvalidArgumentError('Give seeds such as 7, 1-100 or 3,8.');
+    return Array.from({ length }, (_, at) => Number(first) + at);
+  });
+}
+
+function parseLanes(given: string): number {
+  if (/^[1-9]\d*$/.test(given)) return Number(given);
+  throw new InvalidArgumentError('Give a whole number above 0.');
+}
+
+const program = new Command('npm run gameday --')
+  .description('Run Penstock under a seeded schedule of faults, and judge it from outside.')
+  .option('--seed <n>', 'one seed', parseSeeds)
+  .option('--seeds <a-b>', 'a range or list of seeds', parseSeeds)
+  .option('--parallel <n>', 'how many seeds to play at once', parseLanes, 1)
+  .option('--plant-bug', 'play against a copy that finishes each file before its rows are acknowledged')
+  .parse();
+const options = program.opts<{ seed?: number[]; seeds?: number[]; parallel: number; plantBug?: true }>();
+const seeds = options.seeds ?? options.seed ?? program.error('Give --seed N or --seeds A-B.', { exitCode: 2 });
+
+// Inside the checkout, so that the built files find their dependencies.
+const builds = fileURLToPath(new URL(`../.builds/gameday-${process.pid}`, import.meta.url));
+process.on('exit', () => rmSync(builds, { recursive: true, force: true }));
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130));
+process.env.PENSTOCK_TEST_DIST ??= join(builds, 'sound');
+const build = dirname(bin());
+if (options.plantBug) {
+  process.env.PENSTOCK_TEST_DIST = join(builds, 'planted');
+  plantBug(build, process.env.PENSTOCK_TEST_DIST);
+}
+
+const failed: number[] = [];
+const tally = new Map<string, number>();
+async function playSeed(seed: number): Promise<void> {
+  const scenario = scenarioOf(seed);
+  const { objections, fired, seconds, folder } = await play(scenario);
+  for (const { kind } of fired) tally.set(kind, (tally.get(kind) ?? 0) + 1);
+  const verdict = objections.length > 0 ? 'FAILED' : 'passed';
+  console.log(`seed ${seed} ${verdict} in ${seconds.toFixed(0)} s: ${fired.map(describeFault).join(' ')}`);
+  if (objections.length === 0) return;
+  failed.push(seed);
+  const more = objections.length > 5 ? [`and ${objections.length - 5} more`] : [];
+  const lines = [...objections.slice(0, 5), ...more, describeScenario(scenario), `logs: ${folder}`];
+  console.log(lines.join('\n').replace(/^/gm, '    '));
+}
+
+await pMap(seeds, playSeed, { concurrency: options.parallel });
+console.log(
+  `Faults: ${[...tally.keys()]
+    .sort()
+    .map((kind) => `${tally.get(kind)} ${kind}`)
+    .join(', ')}`,
+);
+console.log(`${seeds.length - failed.length} of ${seeds.length} seeds passed.`);
+if (failed.length > 0) console.log(`To play the others again: npm run gameday -- --seeds ${failed}`);
+process.exitCode = failed.length > 0 ? 1 : 0;

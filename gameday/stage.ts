@@ -1,0 +1,116 @@
+import { appendFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
+import { type Running, startPenstock } from '../testing/cli.ts';
+import { startDynamo, type TestDynamo, type WireItem } from '../testing/dynamodb/index.ts';
+import { startRedis, type TestRedis } from '../testing/redis.ts';
+import { startS3, type TestS3 } from '../testing/s3/index.ts';
+import { type Contents, keyOf, textOf } from './oracle.ts';
+import { BUCKET, folderPlace, type Place, s3Place } from './places.ts';
+import { TABLES } from './records.ts';
+import type { Medium, Scenario } from './scenario.ts';
+
+export const RUN_ID = 'game';
+/** Far beyond any wait of a healthy run, also on a machine that is badly overloaded. */
+const PATIENCE_MS = 240_000;
+
+/** The services and processes of one game, its log, and what has been found wrong. */
+export class Stage {
+  readonly scenario: Scenario;
+  readonly folder: string;
+  readonly redis: TestRedis;
+  readonly dynamo: TestDynamo;
+  readonly s3: TestS3;
+  readonly store: Place;
+  readonly out: Place;
+  readonly objections: string[] = [];
+  /** Once this file exists, the next record throws. */
+  readonly tripwire: string;
+  readonly #processes: Running[] = [];
+  readonly #startedAt = Date.now();
+  #over = false;
+
+  private constructor(scenario: Scenario, folder: string, redis: TestRedis, dynamo: TestDynamo, s3: TestS3) {
+    const place = (medium: Medium, name: string): Place =>
+      medium === 's3' ? s3Place(s3, name) : folderPlace(join(folder, name));
+    this.scenario = scenario;
+    this.folder = folder;
+    this.redis = redis;
+    this.dynamo = dynamo;
+    this.s3 = s3;
+    this.store = place(scenario.store, 'store');
+    this.out = scenario.out ? place(scenario.out, 'out') : this.store.at(`${RUN_ID}/data`);
+    this.tripwire = join(folder, 'tripwire');
+  }
+
+  static async open(scenario: Scenario, folder: string): Promise<Stage> {
+    const { seed, persistent } = scenario;
+    const redis = await startRedis({ persistent });
+    const [dynamo, s3] = await Promise.all([startDynamo({ seed }), startS3({ seed })]);
+    s3.createBucket(BUCKET);
+    for (const table of TABLES)
+      await dynamo.createTable(table, { partitionKey: 'pk', sortKey: { name: 'sk', type: 'N' } });
+    return new Stage(scenario, folder, redis, dynamo, s3);
+  }
+
+  /** Its name is also its access key, which tells the services who is calling. */
+  start(args: string[]): Running & { name: string } {
+    if (this.#over) throw new Error('The game is over.');
+    const name = `${args[0]}-${this.#processes.length}`;
+    const env = {
+      ...this.dynamo.env,
+      ...this.s3.env,
+      AWS_ACCESS_KEY_ID: name,
+      PENSTOCK_REDIS_URL: this.redis.url,
+      PENSTOCK_STORE: this.store.url,
+    };
+    const running = startPenstock(args, { env, cwd: this.folder });
+    this.#processes.push(running);
+    this.log(`${name} starts: ${args.join(' ')}`);
+    void running.finished.then(({ code, signal }) => {
+      this.log(`${name} ends: ${code ?? signal}`);
+      appendFileSync(join(this.folder, `${name}.log`), running.output());
+    });
+    return { ...running, name };
+  }
+
+  log(line: string): void {
+    appendFileSync(join(this.folder, 'game.log'), `${new Date().toISOString()} ${line}\n`);
+  }
+
+  object(objections: Iterable<string>): void {
+    if (this.#over) return;
+    for (const objection of objections) {
+      this.objections.push(objection);
+      this.log(`WRONG: ${objection}`);
+    }
+  }
+
+  get seconds(): number {
+    return (Date.now() - this.#startedAt) / 1_000;
+  }
+
+  /** Gives up once anything has been found wrong. */
+  async until(what: string, look: () => boolean | Promise<boolean>, patienceMs = PATIENCE_MS): Promise<void> {
+    for (const deadline = Date.now() + patienceMs; !(await look()); await delay(25)) {
+      if (this.objections.length > 0 || this.#over) throw new Error(`Stopped waiting for ${what}.`);
+      if (Date.now() > deadline) throw new Error(`Waited ${patienceMs / 1_000} s in vain for ${what}.`);
+    }
+  }
+
+  async contents(): Promise<Contents> {
+    const entry = (table: string, item: WireItem) => [keyOf(table, item), textOf(item)] as const;
+    const scan = async (table: string) => (await this.dynamo.scanRaw(table)).map((item) => entry(table, item));
+    return new Map((await Promise.all(TABLES.map(scan))).flat());
+  }
+
+  /** Kills whatever still runs. Nothing that follows from that is held against the game. */
+  async end(): Promise<void> {
+    this.#over = true;
+    await Promise.all(this.#processes.map((running) => running.stop('SIGKILL')));
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.redis.stop(), this.dynamo.stop(), this.s3.stop()]);
+  }
+}
