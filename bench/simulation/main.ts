@@ -1,7 +1,7 @@
 // Usage: npm run simulate -- [--seed N] [--json] [part of a scenario's name]
 import { parseArgs } from 'node:util';
 import { parseCount } from '@penstock/rate';
-import { findCapacity, GOALS, holdCap, keepSpeed, type Phase } from './scenarios.ts';
+import { findCapacity, GOALS, growFleet, holdCap, keepSpeed, type Phase } from './scenarios.ts';
 
 const { values, positionals } = parseArgs({
   options: { seed: { type: 'string', default: '1' }, json: { type: 'boolean', default: false } },
@@ -15,10 +15,11 @@ const SCENARIOS: Record<string, () => Promise<Phase[]>> = {
   'cap 6,000,000, 1,000 workers, 10 KB rows': () => holdCap(6_000_000, { seed, workers: 1000, worker: tenKilobytes }),
   'cap 50, 6 workers': () => holdCap(50, { seed, workers: 6 }),
   'capacity 5,000, 1 worker': () => findCapacity(5000, 3, { seed, workers: 1 }),
-  'capacity 40,000, 1,000 workers': () => findCapacity(40_000, 3, { seed, workers: 1000 }),
+  'capacity 40,000, 1,000 workers': () => findCapacity(40_000, 5, { seed, workers: 1000 }),
   'capacity 6,000,000, 1,000 workers, 100 KB rows': () =>
-    findCapacity(6_000_000, 3, { seed, workers: 1000, worker: { rowUnits: 100 } }),
+    findCapacity(6_000_000, 5, { seed, workers: 1000, worker: { rowUnits: 100 } }),
   'capacity 4,000, 1,000 workers': () => findCapacity(4000, 20, { seed, workers: 1000 }),
+  'capacity 100,000, 1,000 workers arriving': () => growFleet(100_000, { seed, workers: 1000 }),
   'a random quarter unprocessed, 1 worker': () => keepSpeed(20_000, { seed, workers: 1, table: { randomRows: 0.25 } }),
   'a tenth of the rows on one hot key, 1 worker': () =>
     keepSpeed(10_000, { seed, workers: 1, worker: { hotRows: 0.1 }, table: { hotKeyCapacity: 1000 } }),

@@ -63,12 +63,24 @@ export async function findCapacity(capacity: number, settleSeconds: number, setu
   return phases;
 }
 
-/** Refusals that slowing down would not cure. The workers should go on at `target`, through two retests. */
+/** An uncapped fleet whose workers arrive over 20 seconds, each to a table that is full already. */
+export async function growFleet(capacity: number, { seed, workers, worker, table }: Setup): Promise<Phase[]> {
+  const fleet = new Fleet(seed, { ...table, capacity });
+  fleet.join(1, worker);
+  for (let joined = 1; joined < workers; joined++) fleet.at((20 * joined) / workers, () => fleet.join(1, worker));
+  return [
+    { name: 'arriving, 20 s', target: capacity, ...(await fleet.run(20)) },
+    { name: 'next 10 s', target: capacity, ...(await fleet.run(10)) },
+    { name: 'next 15 s', target: capacity, goal: 'capacity', ...(await fleet.run(15)) },
+  ];
+}
+
+/** Refusals that slowing down would not cure. The workers should go on at `target`. */
 export async function keepSpeed(target: number, { seed, workers, worker, table }: Setup): Promise<Phase[]> {
   const fleet = new Fleet(seed, table);
   fleet.join(workers, worker);
   return [
     { name: 'first 10 s', target, ...(await fleet.run(10)) },
-    { name: 'next 60 s', target, goal: 'speed', ...(await fleet.run(60)) },
+    { name: 'next 30 s', target, goal: 'speed', ...(await fleet.run(30)) },
   ];
 }

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { Fleet } from '../../../bench/simulation/fleet.ts';
-import { findCapacity, GOALS, keepSpeed, type Phase } from '../../../bench/simulation/scenarios.ts';
+import { findCapacity, GOALS, growFleet, keepSpeed, type Phase } from '../../../bench/simulation/scenarios.ts';
 import { FlowController, type FlowOutcome } from '../src/flow/controller.ts';
 
 const missed = (phases: Phase[]) => phases.filter((phase) => phase.goal && !GOALS[phase.goal](phase));
@@ -81,6 +81,11 @@ describe.each([1, 2])('simulated with seed %i', (seed) => {
     },
   );
 
+  test('it keeps its speed through random refusals from a distant table', async () => {
+    const setup = { seed, workers: 1, worker: { rowsPerSecond: 5000, roundTripMs: 100 }, table: { randomRows: 0.25 } };
+    expect(missed(await keepSpeed(5000, setup))).toEqual([]);
+  });
+
   test('it finds a capacity behind random refusals', async () => {
     expect(missed(await keepSpeed(3000, { seed, workers: 1, table: { capacity: 3000, randomRows: 0.25 } }))).toEqual(
       [],
@@ -99,6 +104,20 @@ describe.each([1, 2])('simulated with seed %i', (seed) => {
     fleet.table.model = {};
     await fleet.run(5);
     expect((await fleet.run(2)).rate).toBeGreaterThan(4900);
+  });
+
+  test('it is back at speed after an outage amid random refusals', async () => {
+    const fleet = new Fleet(seed, { randomRows: 0.25 });
+    fleet.join(1, { rowsPerSecond: 5000 });
+    fleet.at(5, () => Object.assign(fleet.table.model, { randomRequests: 1 }));
+    fleet.at(8, () => Object.assign(fleet.table.model, { randomRequests: 0 }));
+    await fleet.run(20);
+    expect((await fleet.run(10)).rate).toBeGreaterThan(4500);
+  });
+
+  test("workers that join one by one do not go on taking each other's load for background", async () => {
+    const phases = await growFleet(5000, { seed, workers: 50 });
+    expect(missed(phases)).toEqual([]);
   });
 });
 

@@ -1,6 +1,7 @@
 import { Onset } from './onset.ts';
+import { Recovery } from './recovery.ts';
 import type { FlowOutcome } from './round.ts';
-import { LONGEST_GAP_MS, Tracker } from './tracker.ts';
+import { Tracker } from './tracker.ts';
 
 export type { FlowOutcome, ThrottleReason } from './round.ts';
 
@@ -19,6 +20,7 @@ const CATCH_UP_MS = 40;
  */
 export class FlowController {
   readonly #random: () => number;
+  readonly #recovery = new Recovery();
   #phase: Onset | Tracker = new Onset();
   #nextSendAt = Number.NEGATIVE_INFINITY;
 
@@ -44,8 +46,7 @@ export class FlowController {
 
   sent(units: number, now: number): void {
     if (!(this.#phase instanceof Tracker)) return;
-    this.#phase.sent(units);
-    const gapMs = Math.min((units * 1000) / this.#phase.rate, LONGEST_GAP_MS) * (0.8 + 0.4 * this.#random());
+    const gapMs = this.#phase.sent(units, now) * (0.8 + 0.4 * this.#random());
     this.#nextSendAt = Math.max(this.#nextSendAt, now - CATCH_UP_MS) + gapMs;
   }
 
@@ -55,14 +56,19 @@ export class FlowController {
     // These rows are known to be stuck, and wait by themselves. Slowing the rest would not help them.
     if (outcome.reason === 'hot-key' && outcome.refusedAgainUnits === units) return;
 
-    if (this.#phase instanceof Tracker) {
-      this.#phase.answered(outcome, now);
-      if (this.#phase.isNeedless) this.#phase = new Onset();
-      return;
+    const phase = this.#phase;
+    const restartRate = this.#recovery.answered(outcome.acceptedUnits > 0, this.rate, now);
+    if (phase instanceof Onset) this.#startAt(phase.answered(outcome, now), now);
+    else if (restartRate !== undefined) this.#startAt(restartRate, now);
+    else {
+      phase.answered(outcome, now);
+      if (phase.isNeedless) this.#phase = new Onset();
     }
-    const firstRate = this.#phase.answered(outcome, now);
-    if (firstRate === undefined) return;
-    this.#phase = new Tracker(firstRate, now);
+  }
+
+  #startAt(rate: number | undefined, now: number): void {
+    if (rate === undefined) return;
+    this.#phase = rate === Number.POSITIVE_INFINITY ? new Onset() : new Tracker(rate, now);
     this.#nextSendAt = now;
   }
 }

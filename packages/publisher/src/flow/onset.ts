@@ -2,6 +2,8 @@ import { type FlowOutcome, ROUND_MS } from './round.ts';
 
 /** Refusals up to this share cost less than pacing would. */
 const TOLERATED_SHARE = 0.06;
+/** The first guess is at least a batch for each round trip, and one in this long. */
+const FIRST_GAP_MS = 50;
 
 /** Watches a table that has set no limit, for the moment when it does. */
 export class Onset {
@@ -25,6 +27,6 @@ export class Onset {
 
     const tripMs = Math.max(now - sentAt, 1);
     const acceptedRate = (this.#acceptedUnits * 1000) / Math.max(now - this.#since, tripMs, ROUND_MS);
-    return Math.max(this.#lastAcceptedRate, acceptedRate, (units * 1000) / tripMs);
+    return Math.max(this.#lastAcceptedRate, acceptedRate, (units * 1000) / Math.min(tripMs, FIRST_GAP_MS));
   }
 }

@@ -16,6 +16,8 @@ export interface FlowOutcome {
 /** The rate is revised once a round: when the sends of this long have been answered. */
 export const ROUND_MS = 80;
 
+export type Counts = Pick<Tally, 'answers' | 'wholeRefusals' | 'units' | 'acceptedUnits'>;
+
 /** Answers, added up. */
 export class Tally {
   answers = 0;
@@ -28,7 +30,7 @@ export class Tally {
     return this.acceptedUnits / this.units;
   }
 
-  add(other: Pick<Tally, 'answers' | 'wholeRefusals' | 'units' | 'acceptedUnits'>): this {
+  add(other: Counts): this {
     this.answers += other.answers;
     this.wholeRefusals += other.wholeRefusals;
     this.units += other.units;

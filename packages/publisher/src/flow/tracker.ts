@@ -1,14 +1,13 @@
-import { Background } from './background.ts';
+import { Descent } from './descent.ts';
+import { Discount, isDip } from './discount.ts';
 import { type FlowOutcome, probeAt, ROUND_MS, Round } from './round.ts';
 
 /** However much is refused, a batch goes this often, to see whether the table is back. */
-export const LONGEST_GAP_MS = 5000;
+const LONGEST_GAP_MS = 5000;
 /** A batch carries this much of the rate, so that it fits a table with little burst. */
 const BATCH_MS = 20;
 /** This many batches refused whole end a round early. */
 const ALARM_ANSWERS = 8;
-/** This many in a row are an outage. */
-const OUTAGE_ANSWERS = 12;
 /** A round with this much evidence moves the rate half of the way to where it points. */
 const HALF_EVIDENCE = 12;
 /** The climb speeds up once a full table would have objected this many times. */
@@ -22,15 +21,16 @@ const NEEDLESS_MS = 10_000;
  */
 export class Tracker {
   rate: number;
-  readonly #background = new Background();
+  readonly #descent = new Descent();
+  #discount: Discount | undefined;
+  #sendRate = Number.POSITIVE_INFINITY;
   #round: Round;
   /** Answers to batches sent before the last cut describe a rate that is gone. */
   #cutAt: number;
   #neededAt: number;
   /** The evidence gathered since the table last objected. */
   #climb = 0;
-  #refusedInARow = 0;
-  /** After a guess or an outage the rate may be far too low, and doubles until the table objects. */
+  /** A rate that is a guess may be far too low, and doubles until the table objects. */
   #searching = true;
 
   constructor(rate: number, now: number) {
@@ -48,20 +48,28 @@ export class Tracker {
     return this.#round.since - this.#neededAt > NEEDLESS_MS;
   }
 
-  sent(units: number): void {
+  /** Gives the time that these units take up. */
+  sent(units: number, now: number): number {
     this.#round.sentUnits += units;
+    const pace = this.#discount && isDip(now) ? Math.min(this.rate, this.#sendRate) / 2 : this.rate;
+    return Math.min((units * 1000) / pace, LONGEST_GAP_MS);
   }
 
   answered({ sentAt, acceptedUnits, refusedUnits, refusedAgainUnits = 0 }: FlowOutcome, now: number): void {
-    if (sentAt < this.#cutAt) return;
-    const round = this.#round;
     const units = acceptedUnits + refusedUnits;
-    round.add({ answers: 1, wholeRefusals: acceptedUnits === 0 ? 1 : 0, units, acceptedUnits });
+    const answer = { answers: 1, wholeRefusals: acceptedUnits === 0 ? 1 : 0, units, acceptedUnits };
+    if (this.#discount && isDip(sentAt)) {
+      this.#discount.measure(sentAt, answer);
+      this.#round = new Round(now);
+      return;
+    }
+    if (sentAt < this.#cutAt) return;
+
+    const round = this.#round.add(answer);
     round.newlyRefusedUnits += refusedUnits - refusedAgainUnits;
     // A batch says more than one row, but less than its rows one by one: they often share a fate.
     const isOneRow = units > 1.5 * this.batchUnits;
     round.evidence += isOneRow ? 1 : Math.sqrt(Math.min(units, 25));
-    this.#refusedInARow = acceptedUnits === 0 ? this.#refusedInARow + 1 : 0;
 
     const alarmed = round.wholeRefusals >= Math.max(ALARM_ANSWERS, 0.75 * round.answers);
     if (sentAt < round.since + (alarmed ? 0 : ROUND_MS)) return;
@@ -70,24 +78,34 @@ export class Tracker {
   }
 
   #revise(round: Round, now: number): void {
-    const slack = round.sentUnits * 1000 < (this.rate / 2) * (now - round.since);
+    const sendRate = (round.sentUnits * 1000) / Math.max(now - round.since, 1);
+    // A pause in the sending must not make the next dip a standstill.
+    this.#sendRate = Math.max(sendRate, this.rate / 4);
+    const slack = sendRate < this.rate / 2;
     const clean = round.acceptedUnits === round.units;
     if (!slack || !clean) this.#neededAt = now;
     // A rate that is not being used has not been tested, and is not to blame for rows that are stuck.
     const stuck = round.acceptedUnits === 0 && round.newlyRefusedUnits === 0;
     if (slack && (clean || stuck)) return;
 
-    const factor = Math.min(this.#factorAfter(round, now), slack ? 1 : Number.POSITIVE_INFINITY);
+    this.#discount?.revise(slack, now);
+    const factor = Math.min(this.#factorAfter(round), slack ? 1 : Number.POSITIVE_INFINITY);
     if (factor < 1) this.#cutAt = now;
     const floor = Math.min(this.rate, ((round.units / round.answers) * 1000) / LONGEST_GAP_MS);
-    const { rate, undone } = this.#background.review(round, Math.max(this.rate * factor, floor), now);
+    const { rate, background } = this.#descent.follow(round, slack, Math.max(this.rate * factor, floor));
     this.rate = rate;
-    this.#searching ||= undone;
+    if (background) {
+      this.#discount = new Discount(background, now);
+      this.#searching = true;
+    } else if (this.#discount?.liftAt(rate) === 1) {
+      this.#discount = undefined;
+      this.#descent.disproved();
+    }
   }
 
-  #factorAfter(round: Round, now: number): number {
+  #factorAfter(round: Round): number {
     const probe = probeAt(this.rate);
-    const lift = this.#background.lift(now);
+    const lift = this.#discount?.liftAt(this.rate) ?? 1;
     const share = round.acceptedShare * lift;
     const weight = round.evidence / (round.evidence + HALF_EVIDENCE);
     const factor = 1 + weight * (share * (1 + probe) - 1);
@@ -95,12 +113,12 @@ export class Tracker {
     // Background refusals scatter the share, so it takes more to count as an objection.
     if (share < (lift > 1 ? 0.9 : 1 - probe / 2)) {
       this.#climb = 0;
-      this.#searching = this.#refusedInARow >= OUTAGE_ANSWERS;
+      this.#searching = false;
       return factor;
     }
     this.#climb += Math.min(round.evidence, HALF_EVIDENCE);
     if (this.#searching) return Math.min(2, 1.4 ** round.answers);
     const haste = (this.#climb * probe - MISSED_OBJECTIONS) / 10;
-    return factor + weight * Math.min(0.5, Math.max(0, haste));
+    return factor + weight * Math.min(0.15, Math.max(0, haste));
   }
 }
