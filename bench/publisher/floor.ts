@@ -7,7 +7,7 @@ import { inBatches, measure, rowAt, TABLE } from './round.ts';
 
 const requests = Array.from({ length: 25 }, (_, index) => ({ PutRequest: { Item: marshall(rowAt(index)) } }));
 const body = Buffer.from(JSON.stringify({ RequestItems: { [TABLE]: requests } }));
-const settings = settingsOf({ client: new DynamoDBClient(), maxInFlight: 64 });
+const settings = settingsOf({ client: new DynamoDBClient(), maxInFlight: 64, connectTimeoutMs: 120_000 });
 const transport = (await reachTable(TABLE, settings)).open();
 await transport.prepare();
 

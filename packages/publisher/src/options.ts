@@ -17,7 +17,7 @@ export interface PublisherOptions {
   stallTimeoutMs?: number | undefined;
   /** From sending a request to the end of its reply; then it is sent again. Default 30 s. */
   requestTimeoutMs?: number | undefined;
-  /** For the direct transport to open a connection. Default 5 s. */
+  /** For the direct transport to open a connection. Default 10 s. */
   connectTimeoutMs?: number | undefined;
   limiter?: Limiter | undefined;
 }
@@ -36,7 +36,7 @@ const options = z.strictObject({
   transport: z.enum(['direct', 'sdk']).default('direct'),
   stallTimeoutMs: milliseconds.default(300_000),
   requestTimeoutMs: timerMs.default(30_000),
-  connectTimeoutMs: timerMs.default(5000),
+  connectTimeoutMs: timerMs.default(10_000),
   limiter: withMethods<Limiter>('expected take, ready and refund', 'take', 'ready', 'refund').optional(),
 });
 
