@@ -4,12 +4,14 @@
 FROM node:24-bookworm-slim AS dependencies
 WORKDIR /source
 COPY package.json package-lock.json ./
-RUN npm ci --omit=dev --ignore-scripts --workspaces=false
+# npm keeps the compiler, because one package names it as an optional peer.
+RUN npm ci --omit=dev --ignore-scripts --workspaces=false \
+  && rm -rf node_modules/typescript node_modules/@typescript node_modules/.bin/tsc
 
 FROM node:24-bookworm-slim AS build
 WORKDIR /source
 COPY . ./
-RUN npm ci --omit=dev --ignore-scripts
+RUN npm ci --ignore-scripts
 RUN node scripts/build.mjs && mkdir bin && ln -s ../dist/penstock.js bin/penstock
 
 FROM node:24-bookworm-slim

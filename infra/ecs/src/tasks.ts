@@ -65,13 +65,13 @@ export class Tasks extends Construct {
   }
 }
 
-/** ECS ignores the image's own. Five minutes of failures outlast a failover of Redis. */
+/** ECS ignores the image's own. */
 function healthCheck(port: number): ecs.HealthCheck {
   return {
     command: ['CMD', 'node', '/opt/penstock/healthcheck.mjs', String(port)],
     interval: Duration.seconds(30),
     timeout: Duration.seconds(10),
-    retries: 10,
+    retries: 4,
     startPeriod: Duration.seconds(30),
   };
 }

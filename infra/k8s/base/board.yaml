@@ -24,14 +24,15 @@ spec:
             requests: { cpu: 100m, memory: 256Mi }
             limits: { memory: 512Mi }
           startupProbe:
-            tcpSocket: { port: http }
+            httpGet: { path: /healthz, port: http }
             periodSeconds: 2
+            timeoutSeconds: 2
             failureThreshold: 60
           readinessProbe:
             httpGet: { path: /healthz, port: http }
             timeoutSeconds: 5
           livenessProbe:
-            tcpSocket: { port: http }
+            httpGet: { path: /healthz, port: http }
             timeoutSeconds: 5
 ---
 apiVersion: v1

@@ -29,13 +29,14 @@ spec:
             requests: { cpu: "2", memory: 2Gi }
             limits: { cpu: "2", memory: 2Gi }
           startupProbe:
-            tcpSocket: { port: http }
+            httpGet: { path: /healthz, port: http }
             periodSeconds: 2
+            timeoutSeconds: 2
             failureThreshold: 60
           readinessProbe:
             httpGet: { path: /healthz, port: http }
             timeoutSeconds: 5
-          # Not /healthz: a worker waits out a Redis outage, and a restart would not end one.
+          # It passes while Redis is away, since a restart would not bring Redis back.
           livenessProbe:
-            tcpSocket: { port: http }
+            httpGet: { path: /healthz, port: http }
             timeoutSeconds: 5

@@ -67,12 +67,25 @@ async function reach(redis: Connection, url: string): Promise<void> {
     await redis.ping();
   } catch (error) {
     redis.disconnect();
-    throw new PenstockError('service', `Cannot use Redis at ${redisLabel(url)}: ${messageOf(cause ?? error)}`, {
-      hint: 'Check --redis or PENSTOCK_REDIS_URL. With neither, Penstock starts a private Redis for one machine.',
+    const reason = messageOf(cause ?? error);
+    throw new PenstockError('service', `Cannot use Redis at ${redisLabel(url)}: ${reason}`, {
+      hint: hintFor(reason, url),
     });
   } finally {
     clearTimeout(deadline);
   }
+}
+
+function hintFor(reason: string, url: string): string {
+  if (/NOAUTH|WRONGPASS/.test(reason)) return 'Give the password in PENSTOCK_REDIS_PASSWORD, or in the address.';
+  if (/certificate/i.test(reason)) {
+    return "Use a host name that the certificate has. For a private authority, name its file in NODE_EXTRA_CA_CERTS.";
+  }
+  const general = 'Check --redis or PENSTOCK_REDIS_URL. With neither, Penstock starts a private Redis for one machine.';
+  // A server that wants the other protocol hangs up or stays silent.
+  if (!/ECONNRESET|EPIPE|closed|timed ?out|SSL/i.test(reason)) return general;
+  const other = parse(url).protocol === 'redis:' ? 'needs TLS, write rediss://' : 'has no TLS, write redis://';
+  return `If the server ${other} as the scheme. ${general}`;
 }
 
 /** Refuses a server that would lose jobs. */

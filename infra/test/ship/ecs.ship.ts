@@ -1,0 +1,177 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { beforeAll, expect, test } from 'vitest';
+import { PERMISSIONS } from '../../ecs/src/permissions.ts';
+import { readSettings } from '../../ecs/src/settings.ts';
+import { drainSecondsOf, parseCommand, variables } from '../product.ts';
+import { checkout, isInstalled, run, scratch } from './workbench.ts';
+
+const app = join(checkout, 'infra/ecs');
+const { Match, Template } = createRequire(join(app, 'package.json'))('aws-cdk-lib/assertions');
+const readJson = (...path) => JSON.parse(readFileSync(join(...path), 'utf8'));
+
+async function synth(name, settings) {
+  const folder = scratch(`cdk-${name}`);
+  const context = { ...readJson(app, 'cdk.json').context, ...settings };
+  const env = { CDK_OUTDIR: folder, CDK_CONTEXT_JSON: JSON.stringify(context) };
+  const args = ['--import', join(import.meta.dirname, 'offline.mjs'), '--import', 'tsx', 'src/main.ts'];
+  await run('node', args, { cwd: app, env });
+  const file = join(folder, 'penstock.template.json');
+  const template = Template.fromJSON(readJson(file));
+  const all = (type) => Object.values(template.findResources(`AWS::${type}`)).map(({ Properties }) => Properties);
+  const statements = (role) =>
+    all('IAM::Policy')
+      .filter(({ PolicyName }) => PolicyName.startsWith(`Fleet${role}TaskRole`))
+      .flatMap(({ PolicyDocument }) => PolicyDocument.Statement);
+  const actions = (role) => [...new Set(statements(role).flatMap(({ Action }) => Action))].sort();
+  return { folder, file, template, all, statements, actions };
+}
+
+let plain;
+let full;
+beforeAll(async () => {
+  plain = await synth('plain', { newTable: 'foo' });
+  full = await synth('full', {
+    image: '123456789012.dkr.ecr.eu-west-1.amazonaws.com/tools/penstock:1',
+    tables: 'orders,load-*',
+    createTables: 'true',
+    sources: 's3://exports/orders/',
+    outputs: 's3://lake/raw',
+    sourcePasswordArn: 'arn:aws:secretsmanager:eu-west-1:123456789012:secret:shop-AbCdEf',
+    maxWorkers: '100',
+    workerCores: '4',
+    vpcId: 'vpc-0123abcd',
+    subnetIds: 'subnet-0123abcd,subnet-4567abcd',
+  });
+});
+
+test('cfn-lint accepts both templates', async ({ skip }) => {
+  skip(!(await isInstalled('cfn-lint', '--version')), 'cfn-lint is not installed');
+  // W3005: CDK writes some dependencies that a reference implies already.
+  expect(await run('cfn-lint', ['--ignore-checks', 'W3005', '--template', plain.file, full.file])).toMatch(/^\s*$/);
+});
+
+test('nothing is looked up, and with a ready image the template needs no CDK', () => {
+  for (const { folder } of [plain, full]) expect(readJson(folder, 'manifest.json')).not.toHaveProperty('missing');
+  expect(full.template.toJSON()).not.toHaveProperty('Parameters');
+  expect(full.all('EC2::VPC')).toEqual([]);
+  expect(readdirSync(plain.folder).filter((name) => name.startsWith('asset.'))).toHaveLength(1);
+  expect(JSON.stringify(full.all('IAM::Policy'))).toContain(':ecr:eu-west-1:123456789012:repository/tools/penstock');
+});
+
+test("the tasks' commands and variables are the code's, passwords are secrets, and a worker has time to drain", () => {
+  const containers = full.all('ECS::TaskDefinition').flatMap(({ ContainerDefinitions }) => ContainerDefinitions);
+  expect(containers.map(({ Command }) => parseCommand(Command).name)).toEqual(['worker', 'board', 'runs']);
+  for (const { Environment, Secrets } of containers) {
+    expect(variables).toEqual(expect.arrayContaining([...Environment, ...Secrets].map(({ Name }) => Name)));
+    expect(JSON.stringify(Environment)).toContain('rediss://');
+    expect(JSON.stringify(Environment)).not.toMatch(/password/i);
+    expect(Secrets).toHaveLength(2);
+  }
+  const [worker] = containers;
+  expect(worker.StopTimeout).toBeGreaterThan(drainSecondsOf(worker.Command));
+  expect(parseCommand(worker.Command).flags['--threads']).toBe('4');
+  full.template.hasResourceProperties('AWS::ECS::TaskDefinition', { Cpu: '4096', Memory: '8192' });
+});
+
+test('workers run on Spot, and a deployment leaves their number alone', () => {
+  plain.template.hasResourceProperties('AWS::ECS::Service', {
+    CapacityProviderStrategy: Match.arrayWith([{ CapacityProvider: 'FARGATE_SPOT', Weight: 1 }]),
+    DesiredCount: Match.absent(),
+  });
+  full.template.hasResourceProperties('AWS::ApplicationAutoScaling::ScalableTarget', {
+    MinCapacity: 0,
+    MaxCapacity: 100,
+  });
+});
+
+test.each([
+  [0, 0],
+  [1, 1],
+  [16, 1],
+  [17, 2],
+  [100, 8],
+  [1024, 64],
+  [1025, 100],
+  [1e6, 100],
+])('a backlog of %i partitions calls for %i workers', (backlog, workers) => {
+  const policies = full.template.findResources('AWS::ApplicationAutoScaling::ScalingPolicy');
+  const answers = full
+    .all('CloudWatch::Alarm')
+    .flatMap(({ AlarmActions, MetricName, Threshold, ComparisonOperator }) => {
+      const policy = policies[AlarmActions[0].Ref]?.Properties.StepScalingPolicyConfiguration;
+      const distance = backlog - Threshold;
+      if (!policy || distance > 0 !== ComparisonOperator.startsWith('Greater')) return [];
+      expect([MetricName, policy.AdjustmentType]).toEqual(['UnfinishedPartitions', 'ExactCapacity']);
+      return policy.StepAdjustments.filter(
+        ({ MetricIntervalLowerBound: from = -Infinity, MetricIntervalUpperBound: to = Infinity }) =>
+          distance >= from && distance < to,
+      );
+    });
+  expect(answers.map(({ ScalingAdjustment }) => ScalingAdjustment)).toEqual([workers]);
+});
+
+test('nothing is public, and the only way in anywhere is from the tasks to Redis', () => {
+  const assigned = plain.all('ECS::Service').map((service) => service.NetworkConfiguration.AwsvpcConfiguration);
+  expect(assigned).toMatchObject([{ AssignPublicIp: 'DISABLED' }, { AssignPublicIp: 'DISABLED' }]);
+  expect(JSON.stringify(assigned)).not.toContain('PublicSubnet');
+  expect(plain.all('EC2::SecurityGroup').filter((group) => group.SecurityGroupIngress)).toEqual([]);
+  expect(plain.all('EC2::SecurityGroupIngress')).toMatchObject([
+    { FromPort: 6379, ToPort: 6379, SourceSecurityGroupId: expect.anything() },
+  ]);
+});
+
+test('Redis has TLS, a password that is not in the template, and no eviction', () => {
+  const [group] = plain.all('ElastiCache::ReplicationGroup');
+  expect(group).toMatchObject({ TransitEncryptionEnabled: true, AutomaticFailoverEnabled: true });
+  expect(JSON.stringify(group.AuthToken)).toContain('{{resolve:secretsmanager:');
+  const parameters = plain.template.toJSON().Resources[group.CacheParameterGroupName.Ref];
+  expect(parameters.Properties.Properties).toEqual({ 'maxmemory-policy': 'noeviction' });
+});
+
+test('the bucket aborts unfinished uploads, the table is optional, and both outlive the stack', () => {
+  expect(plain.all('S3::Bucket')[0].LifecycleConfiguration.Rules).toEqual([
+    { AbortIncompleteMultipartUpload: { DaysAfterInitiation: 2 }, Status: 'Enabled' },
+  ]);
+  for (const type of ['AWS::S3::Bucket', 'AWS::DynamoDB::Table']) {
+    plain.template.hasResource(type, { DeletionPolicy: 'RetainExceptOnCreate' });
+  }
+  expect(full.all('DynamoDB::Table')).toEqual([]);
+});
+
+test('each role has its listed actions, on named resources only', () => {
+  const { objects, bucket, tables, counting, creating } = PERMISSIONS;
+  const withStore = (...actions) => [objects, bucket, ...actions].flat().sort();
+  const exec = (action) => action.startsWith('ssmmessages:');
+  expect(full.actions('worker')).toEqual(withStore(tables.worker));
+  expect(plain.actions('producer')).toEqual(withStore(tables.producer, counting));
+  expect(full.actions('producer')).toEqual(withStore(tables.producer, counting, creating));
+  expect(full.actions('board').filter((action) => !exec(action))).toEqual(withStore(tables.board));
+
+  const statements = ['worker', 'producer', 'board'].flatMap(full.statements);
+  const anywhere = statements.filter(({ Resource }) => [Resource].flat().includes('*'));
+  expect(anywhere.flatMap(({ Action }) => Action).filter((action) => !exec(action))).toEqual([]);
+  const onSources = statements.filter(({ Resource }) => JSON.stringify(Resource).includes(':::exports'));
+  expect(new Set(onSources.flatMap(({ Action }) => Action))).toEqual(new Set(['s3:GetObject', 's3:ListBucket']));
+  expect(statements.find(({ Action }) => Action === 'dynamodb:Scan').Condition).toEqual({
+    StringEquals: { 'dynamodb:Select': 'COUNT' },
+  });
+});
+
+test('the dashboard shows write units, throttles and progress, and the alarms reach the topic', () => {
+  const body = JSON.stringify(plain.all('CloudWatch::Dashboard'));
+  for (const name of ['WriteUnits', 'Throttles', 'UnfinishedPartitions', 'Records']) expect(body).toContain(name);
+  const [topic] = Object.keys(plain.template.findResources('AWS::SNS::Topic'));
+  expect(plain.all('CloudWatch::Alarm').filter(({ AlarmActions }) => AlarmActions[0].Ref === topic)).toHaveLength(6);
+});
+
+test.each([
+  [{}, /name the tables/],
+  [{ tables: '*' }, /a table name, or a prefix/],
+  [{ tables: 'foo', workerCores: '3' }, /workerCores/],
+  [{ tables: 'foo', sources: 'exports' }, /s3:\/\/bucket\/prefix/],
+  [{ tables: 'foo', vpcId: 'vpc-1' }, /private subnets in two zones/],
+])('the settings %j are refused', (context, message) => {
+  expect(() => readSettings({ tryGetContext: (name) => context[name] })).toThrow(message);
+});

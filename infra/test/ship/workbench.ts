@@ -1,0 +1,80 @@
+import { execFile } from 'node:child_process';
+import { chmodSync, cpSync, existsSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { delimiter, dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+
+export type NodeVersion = 20 | 24;
+type Options = { cwd?: string; node?: NodeVersion; env?: Record<string, string | undefined> };
+
+export const checkout = fileURLToPath(new URL('../../..', import.meta.url));
+const workbench = (): string => process.env.PENSTOCK_TEST_WORKBENCH ?? '';
+/** A repository of the checkout's files as they are now, with nothing installed or built. */
+export const repository = (): string => join(workbench(), 'repository');
+export const nodeFolder = (version: NodeVersion): string =>
+  process.versions.node.startsWith(`${version}.`)
+    ? dirname(process.execPath)
+    : join(workbench(), `node-${version}/node_modules/node/bin`);
+
+export function scratch(name: string): string {
+  const folder = join(workbench(), name);
+  mkdirSync(folder, { recursive: true });
+  return folder;
+}
+
+/** The user's environment, less the checkout's tools, the settings of `npm run`, and any way to a real service. */
+export function environment({ node, env }: Options = {}): NodeJS.ProcessEnv {
+  const kept = Object.entries(process.env).filter(([name]) => !/^(npm_|AWS_|PENSTOCK_|REDIS_URL|NODE_ENV)/.test(name));
+  const path = (process.env.PATH ?? '').split(delimiter).filter((folder) => !folder.endsWith('node_modules/.bin'));
+  return {
+    ...Object.fromEntries(kept),
+    PATH: [...(node ? [nodeFolder(node)] : []), ...path].join(delimiter),
+    AWS_EC2_METADATA_DISABLED: 'true',
+    AWS_ENDPOINT_URL: 'http://127.0.0.1:9',
+    AWS_CONFIG_FILE: '/dev/null',
+    AWS_SHARED_CREDENTIALS_FILE: '/dev/null',
+    npm_config_audit: 'false',
+    npm_config_fund: 'false',
+    npm_config_prefer_offline: 'true',
+    ...env,
+  };
+}
+
+/** Gives standard output, or throws with both streams. */
+export async function run(command: string, args: string[], options: Options = {}): Promise<string> {
+  const settings = { cwd: options.cwd ?? workbench(), env: environment(options), maxBuffer: 1 << 26 };
+  const { stdout } = await promisify(execFile)(command, args, settings).catch((error: Error & { stdout?: string }) => {
+    throw new Error(`${error.message}\n${error.stdout}`);
+  });
+  return stdout;
+}
+
+export function isInstalled(command: string, ...args: string[]): Promise<boolean> {
+  return run(command, args).then(
+    () => true,
+    () => false,
+  );
+}
+
+export default async function setup(): Promise<() => void> {
+  const folder = mkdtempSync(join(tmpdir(), 'penstock-ship-'));
+  // The image's user must be able to read it.
+  chmodSync(folder, 0o755);
+  process.env.PENSTOCK_TEST_WORKBENCH = folder;
+
+  const files = await run('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard'], { cwd: checkout });
+  for (const file of files.split('\0').filter((file) => file && existsSync(join(checkout, file)))) {
+    cpSync(join(checkout, file), join(repository(), file));
+  }
+  const author = '-c user.name=test -c user.email=test@example.com -c commit.gpgsign=false';
+  for (const command of ['init', 'add .', `${author} commit -m snapshot`]) {
+    await run('git', command.split(' '), { cwd: repository() });
+  }
+  for (const version of [20, 24] as const) {
+    if (!existsSync(nodeFolder(version))) {
+      await run('npm', ['install', '--prefix', scratch(`node-${version}`), `node@${version}`]);
+    }
+  }
+  return () => rmSync(folder, { recursive: true, force: true });
+}
