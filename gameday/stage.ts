@@ -11,8 +11,10 @@ import { TABLES } from './records.ts';
 import type { Medium, Scenario } from './scenario.ts';
 
 export const RUN_ID = 'game';
-/** Far beyond any wait of a healthy run, also on a machine that is badly overloaded. */
-const PATIENCE_MS = 240_000;
+/** How long the log may stay silent: far beyond any wait of a healthy run, also on a machine that is overloaded. */
+const PATIENCE_MS = 150_000;
+/** Ends a game that keeps busy and gets nowhere. */
+const LONGEST_GAME_SECONDS = 1_200;
 
 /** The services and processes of one game, its log, and what has been found wrong. */
 export class Stage {
@@ -28,6 +30,7 @@ export class Stage {
   readonly tripwire: string;
   readonly #processes: Running[] = [];
   readonly #startedAt = Date.now();
+  #loggedAt = Date.now();
   #over = false;
 
   private constructor(scenario: Scenario, folder: string, redis: TestRedis, dynamo: TestDynamo, s3: TestS3) {
@@ -75,6 +78,7 @@ export class Stage {
   }
 
   log(line: string): void {
+    this.#loggedAt = Date.now();
     appendFileSync(join(this.folder, 'game.log'), `${new Date().toISOString()} ${line}\n`);
   }
 
@@ -92,9 +96,10 @@ export class Stage {
 
   /** Gives up once anything has been found wrong. */
   async until(what: string, look: () => boolean | Promise<boolean>, patienceMs = PATIENCE_MS): Promise<void> {
-    for (const deadline = Date.now() + patienceMs; !(await look()); await delay(25)) {
+    for (const since = Date.now(); !(await look()); await delay(25)) {
       if (this.objections.length > 0 || this.#over) throw new Error(`Stopped waiting for ${what}.`);
-      if (Date.now() > deadline) throw new Error(`Waited ${patienceMs / 1_000} s in vain for ${what}.`);
+      const silent = Date.now() - Math.max(since, this.#loggedAt) > patienceMs;
+      if (silent || this.seconds > LONGEST_GAME_SECONDS) throw new Error(`Waited in vain for ${what}.`);
     }
   }
 
