@@ -2,7 +2,7 @@ import type { KeyColumn, SourceRecord } from '../source.ts';
 import { Records } from './batches.ts';
 import { MIB } from './limits.ts';
 
-const WINDOW_RECORDS = 100_000;
+const WINDOW_RECORDS = 64_000;
 const WINDOW_SIZE = 8 * MIB;
 /** Shorter runs of one key are spread well enough by the many requests in flight. */
 const LONG_RUN = 8;

@@ -6,6 +6,7 @@ import { countOf } from './parser.ts';
 
 const [CELL_START, PLAIN, AFTER_QUOTE, QUOTED, ESCAPED, ROW_START] = [0, 1, 2, 3, 4, 5];
 const STEP_BYTES = 256 * 1024;
+const tables = new WeakMap<Dialect, Uint8Array>();
 
 export function canSplitText(layout: Layout): layout is TextLayout {
   if (layout.format === 'parquet' || layout.compression || !keepsAscii(layout.encoding)) return false;
@@ -32,13 +33,26 @@ class Walk {
   /** Whether it met a row that the reader would refuse as too long. */
   isImpossible = false;
   #rowUnits = 0;
+  readonly #dialect: Dialect;
   readonly #table: Uint8Array;
   readonly #maxUnits: number;
 
-  constructor(state: number, table: Uint8Array, maxUnits: number) {
+  constructor(state: number, dialect: Dialect, maxUnits: number) {
     this.state = state;
-    this.#table = table;
+    this.#dialect = dialect;
+    this.#table = tables.get(dialect) ?? transitions(dialect);
+    tables.set(dialect, this.#table);
     this.#maxUnits = maxUnits;
+  }
+
+  /** As `pass`, but leaps over what has no quote. Walking that was a tenth of the time spent on a plain file. */
+  leap(units: Buffer): void {
+    const { quote, backslash, newline } = this.#dialect;
+    const isPlain = !(quote && units.includes(quote)) && !(backslash && units.includes('\\')) && this.state !== ESCAPED;
+    const from = !isPlain ? 0 : this.state === QUOTED ? units.length : units.lastIndexOf(newline) + 1;
+    if (this.state === QUOTED) this.#rowUnits += from;
+    else if (from > 0) [this.state, this.#rowUnits] = [ROW_START, 0];
+    this.pass(units.subarray(from));
   }
 
   /** Passes over the units, or only up to the start of a row. Gives how many it passed. */
@@ -101,12 +115,11 @@ export async function rowStart(
   if (offset >= file.bytes) return file.bytes;
   const isCsv = layout.format === 'csv';
   const dialect = isCsv ? layout : { delimiter: '', quote: '', backslash: false, trim: false, newline: layout.newline };
-  const table = transitions(dialect);
   const maxUnits = isCsv ? maxRowBytes : 3 * MAX_JSON_RECORD_CHARS;
 
   async function walkFrom(from: number): Promise<Walk | undefined> {
-    const between = new Walk(ROW_START, table, maxUnits);
-    const within = new Walk(QUOTED, table, maxUnits);
+    const between = new Walk(ROW_START, dialect, maxUnits);
+    const within = new Walk(QUOTED, dialect, maxUnits);
     const isCertain = from === layout.start || !dialect.quote;
     let hasBegun = from === layout.start;
     for await (let units of readUnits(file, layout, from, target)) {
@@ -116,8 +129,8 @@ export async function rowStart(
         units = units.subarray(lineEnd + 1);
         hasBegun = true;
       }
-      between.pass(units);
-      if (!isCertain) within.pass(units);
+      between.leap(units);
+      if (!isCertain) within.leap(units);
     }
     if (!hasBegun) return undefined;
     if (isCertain || within.isImpossible || within.state === between.state) return between;
