@@ -30,6 +30,7 @@ async function run(scenario: Scenario, context: Context, rounds: number): Promis
       measurements.get(name)?.push(await measure(context));
     }
   }
+  for (const end of context.atEnd.splice(0)) await end();
   return summarize(scenario, measurements);
 }
 
@@ -56,7 +57,7 @@ mkdirSync(join(root, '.builds'), { recursive: true });
 const scratch = mkdtempSync(join(root, '.builds', 'bench-'));
 const certificate = await createCertificate();
 try {
-  const context = { build: join(scratch, 'dist'), scratch, certificate, seconds: options.seconds };
+  const context = { build: join(scratch, 'dist'), scratch, certificate, seconds: options.seconds, atEnd: [] };
   execFileSync(process.execPath, [join(root, 'scripts/build.mjs'), context.build], { stdio: ['ignore', 2, 2] });
   const machine = `${cpus()[0]?.model}, ${availableParallelism()} cores, Node ${process.version}`;
   if (!options.json) console.log(`${machine}\n`);

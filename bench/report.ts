@@ -10,6 +10,9 @@ export interface ContenderResult {
   ratio: number | undefined;
   peakBytes: number;
   rates: number[];
+  /** The median bytes of output for each row. */
+  bytesEach: number;
+  shares: Measurement['shares'];
 }
 
 export interface ScenarioResult {
@@ -40,9 +43,13 @@ export function summarize(scenario: Scenario, rounds: Map<string, Measurement[]>
       ratio: reference ? median(rates.map((each, round) => each / (references[round] ?? Number.NaN))) : undefined,
       peakBytes: Math.max(...measurements.map((measurement) => measurement.peakBytes)),
       rates,
+      bytesEach: median(measurements.map(({ bytes = 0, count }) => bytes && bytes / count)),
+      shares: measurements[0]?.shares,
     };
   });
-  const { ratio = Number.NaN, peakBytes = Number.NaN } = contenders[0] ?? {};
+  const { ratio = Number.NaN } = contenders[0] ?? {};
+  const ours = contenders.filter((each) => each.name !== 'baseline');
+  const peakBytes = Math.max(...ours.map((each) => each.peakBytes));
   const met = (!goal?.ratio || ratio >= goal.ratio) && (!goal?.peakBytes || peakBytes <= goal.peakBytes);
   return { name, unit: `${unit} per ${per === 'cpu' ? 'CPU-second' : 'second'}`, contenders, goal, met };
 }
@@ -69,6 +76,10 @@ export function table({ name, unit, contenders, goal, met }: ScenarioResult): st
         megabytes(each.peakBytes),
       ),
     ),
+    ...contenders.flatMap(({ shares, rate, bytesEach }) => {
+      const parts = Object.entries(shares ?? {}).map(([part, share]) => `${part} ${Math.round(share * 100)}%`);
+      return shares ? `  ${megabytes(rate * bytesEach)} of files; ${parts.join(', ')}` : [];
+    }),
     '',
   ].join('\n');
 }

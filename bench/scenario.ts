@@ -8,6 +8,10 @@ export interface Measurement {
   cpuSeconds: number;
   wallSeconds: number;
   peakBytes: number;
+  /** Of the output files. */
+  bytes?: number;
+  /** Where the CPU went, as fractions. */
+  shares?: Record<string, number>;
 }
 
 export interface Context {
@@ -18,6 +22,8 @@ export interface Context {
   certificate: TestCertificate;
   /** How long a round should be. */
   seconds: number;
+  /** Called when the scenario is over. */
+  atEnd: (() => Promise<void>)[];
 }
 
 /** A file in `scenarios/` exports a list of these as its default. The first contender is the one being judged. */

@@ -46,8 +46,8 @@ function varied<Value>(make: (variant: number) => Value, variants = VARIANTS): (
   };
 }
 
-function flat(words: string) {
-  const label = varied((variant) => text(words, variant, 46));
+function flat(words: string, labelBytes = 46) {
+  const label = varied((variant) => text(words, variant, labelBytes));
   return (index: number) => ({ pk: `row#${index}`, total: index % 100_000, label: label(index) });
 }
 
@@ -72,6 +72,7 @@ export const SHAPES = {
   'nested-unicode': nested(WORLD),
   'string-unicode': long(WORLD, 10_000),
   'string-escapes': long(MARKUP, 10_000),
+  hundred: flat(ENGLISH, 72),
   huge: long(ENGLISH, 400_000, 7),
 };
 

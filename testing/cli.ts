@@ -6,6 +6,13 @@ import { fileURLToPath } from 'node:url';
 
 export type Environment = Record<string, string | undefined>;
 
+interface Options {
+  env?: Environment;
+  cwd?: string;
+  /** For Node itself. */
+  flags?: string[];
+}
+
 export interface Finished {
   code: number | null;
   signal: NodeJS.Signals | null;
@@ -45,9 +52,13 @@ export function bin(): string {
   return path;
 }
 
-export function startPenstock(args: string[], options: { env?: Environment; cwd?: string } = {}): Running {
+export function startPenstock(args: string[], options: Options = {}): Running {
   const env = { ...process.env, AWS_EC2_METADATA_DISABLED: 'true', ...options.env };
-  const child = spawn(process.execPath, [bin(), ...args], { env, cwd: options.cwd, stdio: ['ignore', 'pipe', 'pipe'] });
+  const child = spawn(process.execPath, [...(options.flags ?? []), bin(), ...args], {
+    env,
+    cwd: options.cwd,
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
   const text = { stdout: '', stderr: '', both: '' };
   const listeners = new Set<() => void>();
   children.add(child);
@@ -91,7 +102,7 @@ export function startPenstock(args: string[], options: { env?: Environment; cwd?
   };
 }
 
-export function penstock(args: string[], options: { env?: Environment; cwd?: string } = {}): Promise<Finished> {
+export function penstock(args: string[], options: Options = {}): Promise<Finished> {
   return startPenstock(args, options).finished;
 }
 

@@ -82,6 +82,7 @@ const server = createServer(tls, (request, response) => {
   request.on('end', () => {
     const body = Buffer.concat(chunks.splice(0));
     if (String(request.headers['x-amz-target']).endsWith('.DescribeTable')) answer(response, describe(body));
+    else if (String(request.headers['x-amz-target']).endsWith('.Scan')) answer(response, '{"Count":0}');
     else if (!settings.stalled) write(body, response);
   });
 });

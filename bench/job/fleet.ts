@@ -1,0 +1,73 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
+import { Redis } from 'ioredis';
+import { type Finished, startPenstock } from '../../testing/cli.ts';
+import { startRedis } from '../../testing/redis.ts';
+import { type EndpointSettings, withEndpoint } from '../endpoint/index.ts';
+import type { Context, Measurement } from '../scenario.ts';
+
+// Loaded into each command, to say at its end what all its threads have used.
+const USAGE_HOOK = `data:text/javascript,${encodeURIComponent(`
+import { writeSync } from 'node:fs';
+import { isMainThread } from 'node:worker_threads';
+if (isMainThread) process.on('exit', () => writeSync(2, 'usage ' + JSON.stringify(process.resourceUsage()) + '\\n'));
+`)}`;
+
+function usageOf({ code, stderr }: Finished): { cpuSeconds: number; peakBytes: number } {
+  const [, json] = /^usage (.*)$/m.exec(stderr) ?? [];
+  if (code !== 0 || !json) throw new Error(`A command ended with ${code}:\n${stderr.slice(-3000)}`);
+  const { userCPUTime, systemCPUTime, maxRSS }: NodeJS.ResourceUsage = JSON.parse(json);
+  return { cpuSeconds: (userCPUTime + systemCPUTime) / 1e6, peakBytes: maxRSS * 1024 };
+}
+
+async function redisCpuSeconds(url: string): Promise<number> {
+  const redis = new Redis(url);
+  const info = await redis.info('cpu').finally(() => redis.disconnect());
+  return [...info.matchAll(/^used_cpu_(?:sys|user):([\d.]+)/gm)].reduce((sum, [, seconds]) => sum + Number(seconds), 0);
+}
+
+export interface Job extends EndpointSettings {
+  /** The command, without `--json`. */
+  args: string[];
+  threads?: number;
+  env?: Record<string, string>;
+}
+
+/**
+ * Runs one whole job into a folder. The CPU is that of the producer, the worker and Redis from their start to their
+ * end, the time is the producer's, and the memory is the worker's.
+ */
+export function runJob(context: Context, { args, threads = 1, env: more, ...settings }: Job): Promise<Measurement> {
+  process.env.PENSTOCK_TEST_DIST = context.build;
+  return withEndpoint(context, settings, async (endpoint) => {
+    const [redis, store] = await Promise.all([startRedis(), mkdtemp(join(context.scratch, 'store-'))]);
+    // As for the baselines: nothing of the shell's, so no account and no proxy.
+    const blank = Object.fromEntries(Object.keys(process.env).map((name) => [name, undefined]));
+    const places = { PENSTOCK_REDIS_URL: redis.url, PENSTOCK_STORE: store };
+    const env = { ...blank, ...endpoint.env, ...places, ...more, NODE_OPTIONS: `--import=${USAGE_HOOK}` };
+    const flags = process.env.BENCH_NODE_FLAGS?.split(' ') ?? [];
+    const worker = startPenstock(['worker', '--threads', `${threads}`, '--drain-timeout', '2'], { env, flags });
+    try {
+      await worker.said(/worker ready/);
+      const start = performance.now();
+      const ran = await startPenstock([...args, '--json', ...(settings.stalled ? ['--detach'] : [])], { env }).finished;
+      const producer = usageOf(ran);
+      if (settings.stalled) await delay(5_000 * context.seconds);
+      const wallSeconds = (performance.now() - start) / 1000;
+      const { cpuSeconds, peakBytes } = usageOf(await worker.stop());
+      await endpoint.expectRows(Number(ran.json.rows));
+      const total = cpuSeconds + producer.cpuSeconds + (await redisCpuSeconds(redis.url));
+      return {
+        count: Number(ran.json.records),
+        bytes: Number(ran.json.bytes),
+        cpuSeconds: total,
+        wallSeconds,
+        peakBytes,
+      };
+    } finally {
+      await worker.stop('SIGKILL');
+      await Promise.all([redis.stop(), rm(store, { recursive: true, force: true })]);
+    }
+  });
+}

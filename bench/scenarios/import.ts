@@ -1,0 +1,81 @@
+import { existsSync } from 'node:fs';
+import { appendFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { startMariaDb, startPostgres, type TestDatabase } from '../../testing/sql/index.ts';
+import { runScript } from '../job/baseline.ts';
+import { runJob } from '../job/fleet.ts';
+import type { Context, Scenario } from '../scenario.ts';
+
+/** Penstock imports all of them, and then a tenth; the script gets that tenth. */
+const ROWS = 2_000_000;
+const TARGET = ['--table', 'bench'];
+
+async function csv({ scratch }: Context, rows: number): Promise<string> {
+  const file = join(scratch, `${rows}.csv`);
+  if (existsSync(file)) return file;
+  await writeFile(file, 'pk,at,amount,note\n');
+  const line = (id: number): string =>
+    `row#${id},${new Date(1_770_000_000_000 + id * 1000).toISOString()},${(id % 99_999) / 100},"paid, by customer ${id % 7919}"\n`;
+  for (let start = 0; start < rows; start += 10_000) {
+    await appendFile(file, Array.from({ length: 10_000 }, (_, at) => line(start + at)).join(''));
+  }
+  return file;
+}
+
+const COLUMNS = 'id BIGINT PRIMARY KEY, pk VARCHAR(20), amount DECIMAL(12, 2), note VARCHAR(40)';
+const VALUES = "n, CONCAT('row#', n), (n % 99999) / 100.0, CONCAT('paid, by customer ', n % 7919)";
+const ENGINES = {
+  mysql: {
+    start: startMariaDb,
+    fill: `CREATE TABLE events (${COLUMNS}, at DATETIME(6)); INSERT INTO events
+      SELECT ${VALUES}, '2026-02-01' + INTERVAL n SECOND FROM (SELECT seq n FROM seq_1_to_${ROWS}) s`,
+  },
+  postgres: {
+    start: startPostgres,
+    fill: `CREATE TABLE events (${COLUMNS}, at TIMESTAMP); INSERT INTO events
+      SELECT ${VALUES}, TIMESTAMP '2026-02-01' + n * INTERVAL '1 second' FROM generate_series(1, ${ROWS}) n; ANALYZE events`,
+  },
+};
+
+function compared(name: string, ratio: number, contenders: Scenario['contenders']): Scenario {
+  const goal = { ratio, peakBytes: 512e6 };
+  return { name: `import/${name}`, unit: 'rows', per: 'cpu', contenders, reference: 'baseline', goal };
+}
+
+/** The database's own CPU is counted on neither side. */
+function sql(kind: keyof typeof ENGINES): Scenario {
+  let filled: Promise<TestDatabase> | undefined;
+  const database = (context: Context): Promise<TestDatabase> => {
+    filled ??= ENGINES[kind].start().then(async (started) => {
+      context.atEnd.push(() => started.stop());
+      await started.query(ENGINES[kind].fill);
+      return started;
+    });
+    return filled;
+  };
+  const penstock = (rows: number) => async (context: Context) => {
+    const { url, password } = await database(context);
+    const args = ['import', url, '--from', 'events', '--where', `id <= ${rows}`, ...TARGET];
+    return runJob(context, { args, threads: 2, env: { PENSTOCK_SOURCE_PASSWORD: password } });
+  };
+  const baseline = async (context: Context) =>
+    runScript(context, {
+      kind,
+      url: (await database(context)).url,
+      sql: `SELECT * FROM events WHERE id <= ${ROWS / 10}`,
+    });
+  return compared(kind, 2.5, { penstock: penstock(ROWS), 'a tenth': penstock(ROWS / 10), baseline });
+}
+
+const fromCsv = (rows: number) => async (context: Context) =>
+  runJob(context, { args: ['import', await csv(context, rows), ...TARGET], threads: 2 });
+
+export default [
+  compared('csv', 3, {
+    penstock: fromCsv(ROWS),
+    'a tenth': fromCsv(ROWS / 10),
+    baseline: async (context) => runScript(context, { kind: 'csv', file: await csv(context, ROWS / 10) }),
+  }),
+  sql('mysql'),
+  sql('postgres'),
+];
