@@ -115,14 +115,19 @@ export function scenarioOf(seed: number): Scenario {
   if (dice.chance(0.12)) load.push(fault('kill-producer', 'saved'));
   if (dice.chance(0.12)) load.push(fault('kill', 'last-partition'));
   const twist = dice.pick([undefined, undefined, undefined, 'throws', 'throw-once', 'cancel', 'rollback', 'rollback']);
-  if (twist && twist !== 'throws') load.push(fault(twist, dice.between(10, twist === 'throw-once' ? 40 : 80) / 100));
+  const turns = twist !== undefined && twist !== 'throws';
+  const share = turns ? dice.between(10, twist === 'throw-once' ? 40 : 80) / 100 : 0;
+  const turn = turns && fault(twist, share);
+  const undo = dice.pick(['off', 'undo', 'undo', 'atomic']);
+  // The journal's reads are the first half of such a load, and leave nothing to undo.
+  if (turn) load.push({ ...turn, at: undo === 'off' ? share : (1 + share) / 2 });
   return {
     seed,
     shape,
     store,
     out,
     gzip,
-    undo: dice.pick(['off', 'undo', 'undo', 'atomic']),
+    undo,
     maxWcu: dice.pick([undefined, undefined, 400]),
     workers: dice.pick([1, 1, 2]),
     persistent: dice.chance(0.5),
