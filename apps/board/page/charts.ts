@@ -22,9 +22,9 @@ export const FLOW: Line[] = [
 ];
 
 export const RETRIES: Line[] = [
-  { column: 'throttles', label: 'Throttles', tone: 'bad' },
-  { column: 'resentRows', label: 'Resent rows', tone: 'amber' },
   { column: 'storeRetries', label: 'Store retries', tone: 'third' },
+  { column: 'resentRows', label: 'Resent rows', tone: 'amber' },
+  { column: 'throttles', label: 'Throttles', tone: 'bad' },
 ];
 
 /** Gives the function that draws new figures. The legend shows the latest, or those under the pointer. */
@@ -43,7 +43,7 @@ export function openChart(parent: HTMLElement, lines: Line[], height: number): (
       height,
       padding: [10, 26, 0, 0],
       cursor: { y: false, drag: { x: false, y: false }, sync: { key: 'run' } },
-      legend: { markers: { fill: (_, series) => colour(lines[series - 1]?.tone ?? 'muted'), width: 0 } },
+      legend: { markers: { fill: (_, series) => `var(--${lines[series - 1]?.tone ?? 'muted'})`, width: 0 } },
       scales: { y: { range: (_, __, most) => [0, Math.max(1, (most ?? 0) * 1.12)] } },
       axes: [
         {

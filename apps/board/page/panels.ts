@@ -45,7 +45,7 @@ function tiles(view: RunView): Child[] {
       : [
           tile('Rows a second', whole(view.rowsPerSecond), `${compact(rows)} so far`),
           tile('Write units a second', whole(view.unitsPerSecond), capped),
-          tile('Time left', span(secondsLeft), `${span(seconds)} since the start`),
+          tile('Time left', span(secondsLeft), `${span(seconds)} elapsed`),
         ];
   return [
     ...rates,

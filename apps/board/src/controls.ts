@@ -14,7 +14,11 @@ export function controlsOf({ run, now, link, fleet }: Sight, { fleets }: Sources
   const reachable = fleets.label ? !fleets.outage && link !== 'away' : fleet !== undefined;
   const control = (name: Control): Controls => {
     const alone = `No worker is attached to this run. At a terminal: \`penstock ${name} ${run.id}\``;
-    return { [name]: { refusal: reachable ? undefined : fleets.label ? 'Redis is away.' : alone } };
+    return {
+      [name]: {
+        refusal: reachable ? undefined : fleets.label ? 'Only the cap can be changed until Redis is back.' : alone,
+      },
+    };
   };
   const mayCancel = working ? task.request.kind !== 'rollback' : state === 'paused' || state === 'failed';
   return {

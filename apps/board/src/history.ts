@@ -3,7 +3,7 @@ import type { Chart } from './views.ts';
 
 const MAX_POINTS = 600;
 /** Workers report a few times a second, so a rate over a single second would jitter. */
-const SMOOTHING_MS = 2_500;
+const SMOOTHING_MS = 4_500;
 const ESTIMATE_MS = 20_000;
 const RATES = ['rows', 'units', 'throttles', 'resentRows', 'storeRetries'] as const;
 type Rate = (typeof RATES)[number];

@@ -80,8 +80,9 @@ export async function presentRun(
   const reports = link === 'live' ? (progress?.reports ?? []) : [];
   const active = reports.flatMap(({ attempts }) => attempts.map(({ partition }) => partition));
   const failed = errors.flatMap(({ partition }) => partition ?? []);
-  // The page is worth showing without its map.
-  const flags = status.state === 'rolled-back' ? undefined : await tracker.finished(sight).catch(() => undefined);
+  // The page is worth showing without its map, and must not wait for a Redis that hangs.
+  const unmapped = status.state === 'rolled-back' || (link === 'live' && !catalog.survey);
+  const flags = unmapped ? undefined : await tracker.finished(sight).catch(() => undefined);
   const limit = link === 'live' ? progress?.limit : status.limitedBy && { by: status.limitedBy };
   const workers = workersOf(catalog, sight);
   return {
