@@ -4,6 +4,7 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { Fleet } from '@penstock/run';
 import { Redis } from 'ioredis';
 import { afterAll, afterEach, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { killAll, penstock, startPenstock, until } from '../testing/cli.ts';
@@ -126,6 +127,19 @@ test('a fleet works on a cluster over TLS, with the password in a variable', slo
   await writeVerifyAndRollBack('clustered', environment('clustered', settings));
   const ranScripts = await Promise.all(nodes.map(({ client }) => client.info('commandstats')));
   expect(ranScripts.filter((stats) => /cmdstat_eval(sha)?:calls=[1-9]/.test(stats)).length).toBeGreaterThan(1);
+});
+
+test('a connection to a primary that became a replica is made anew', async () => {
+  const [demoted, promoted] = await Promise.all([startRedis(), startRedis()]);
+  const fleet = await Fleet.connect(demoted.url);
+  onTestFinished(async () => {
+    fleet.close();
+    await Promise.all([demoted.stop(), promoted.stop()]);
+  });
+  const before = await fleet.redis.client('ID');
+  await fleet.redis.replicaof('127.0.0.1', promoted.port);
+  await expect(fleet.redis.set('key', 'value')).rejects.toThrow(/READONLY/);
+  expect(await fleet.redis.client('ID')).not.toBe(before);
 });
 
 test.each([

@@ -1,8 +1,13 @@
 import { cpSync, mkdirSync, readFileSync, statSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { basename, join, posix, relative } from 'node:path';
-import dockerignore from '@balena/dockerignore';
 import { DockerfileParser } from 'dockerfile-ast';
 import { type NodeVersion, repository, run, scratch } from './workbench.ts';
+
+// Its types claim a default export that it does not have.
+const dockerignore: typeof import('@balena/dockerignore').default = createRequire(import.meta.url)(
+  '@balena/dockerignore',
+);
 
 export interface Image {
   /** The folder that stands for `/`. */

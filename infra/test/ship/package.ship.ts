@@ -53,7 +53,7 @@ test('the tarball holds the build, the licence and the AWS SDK, and no tests or 
   expect(tarball.files).toContain('node_modules/@smithy/core/package.json');
 });
 
-describe.each([
+describe.concurrent.each([
   ['the tarball', 20],
   ['the tarball', 24],
   ['a git URL', 20],
@@ -92,14 +92,14 @@ describe.each([
   });
 });
 
-test.each(['the tarball', 'a git URL'])('a global install from %s runs the main job', async (from) => {
+test.concurrent.each(['the tarball', 'a git URL'])('a global install from %s runs the main job', async (from) => {
   const cwd = scratch(`global ${from}`);
   await run('npm', ['install', '--global', '--prefix', cwd, from === 'a git URL' ? gitUrl() : tarball.path]);
   const result = JSON.parse(await run(join(cwd, 'bin/penstock'), MAIN_JOB, { cwd }));
   expect(result).toMatchObject({ state: 'completed', records: 1000 });
 });
 
-test('`npm start` in a fresh clone builds once', async () => {
+test.concurrent('`npm start` in a fresh clone builds once', async () => {
   const cwd = scratch('start');
   await run('git', ['clone', repository(), cwd]);
   const output = await run('sh', ['-c', 'npm start -- --version 2>&1'], { cwd });

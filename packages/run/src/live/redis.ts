@@ -35,6 +35,8 @@ export async function connectRedis(url: string, { patient }: { patient: boolean 
     connectTimeout: 5_000,
     disconnectTimeout: 100,
     keepAlive: 10_000,
+    // After a failover the old primary may keep its connections, while its name already leads to the new one.
+    reconnectOnError: (error) => error.message.includes('READONLY'),
     ...(patient
       ? { maxRetriesPerRequest: null, socketTimeout: 30_000 }
       : { maxRetriesPerRequest: 2, commandTimeout: 10_000 }),
@@ -79,7 +81,7 @@ async function reach(redis: Connection, url: string): Promise<void> {
 function hintFor(reason: string, url: string): string {
   if (/NOAUTH|WRONGPASS/.test(reason)) return 'Give the password in PENSTOCK_REDIS_PASSWORD, or in the address.';
   if (/certificate/i.test(reason)) {
-    return "Use a host name that the certificate has. For a private authority, name its file in NODE_EXTRA_CA_CERTS.";
+    return 'Use a host name that the certificate has. For a private authority, name its file in NODE_EXTRA_CA_CERTS.';
   }
   const general = 'Check --redis or PENSTOCK_REDIS_URL. With neither, Penstock starts a private Redis for one machine.';
   // A server that wants the other protocol hangs up or stays silent.
