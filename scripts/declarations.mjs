@@ -9,6 +9,13 @@ import { globSync } from 'tinyglobby';
 
 const ENTRIES = { index: 'pojo/src/public.ts', publisher: 'publisher/src/public.ts' };
 const SPECIFIER = /(?<=(?:from |import |import\()(['"]))(?:\.|@penstock\/)[^'"]*(?=\1)/g;
+// A project's SDK is seldom the bundled release, and the compiler finds the clients of two releases incompatible.
+const OWN_CLIENT = "import type { DynamoDBClient } from '@aws-sdk/client-dynamodb';";
+const ANY_CLIENT = `/** From any release of the AWS SDK v3. */
+interface DynamoDBClient {
+    readonly config: { region: unknown; credentials: unknown };
+    send(...args: never[]): unknown;
+}`;
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const packages = join(root, 'packages');
@@ -56,7 +63,7 @@ function collect(folder) {
       return importOf(posix.relative(here, target));
     });
     mkdirSync(join(types, here), { recursive: true });
-    writeFileSync(join(types, declaration), text);
+    writeFileSync(join(types, declaration), text.replace(OWN_CLIENT, ANY_CLIENT));
   }
   for (const [name, file] of Object.entries(ENTRIES)) {
     writeFileSync(join(types, `${name}.d.ts`), `/// <reference types="node" />\nexport * from '${importOf(file)}';\n`);
