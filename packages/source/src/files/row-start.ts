@@ -4,7 +4,9 @@ import type { Dialect, Layout, TextLayout } from './layout.ts';
 import { MAX_CSV_ROW_BYTES, MAX_JSON_RECORD_CHARS } from './limits.ts';
 import { countOf } from './parser.ts';
 
-const [CELL_START, PLAIN, AFTER_QUOTE, QUOTED, ESCAPED, ROW_START] = [0, 1, 2, 3, 4, 5];
+const [CELL_START, PLAIN, AFTER_QUOTE, QUOTED, ESCAPED, ROW_START, AFTER_SPACE, STRAY] = [0, 1, 2, 3, 4, 5, 6, 7];
+/** Added to a state once its row has had a line end within quotes. */
+const SPANS = 8;
 const STEP_BYTES = 256 * 1024;
 const tables = new WeakMap<Dialect, Uint8Array>();
 
@@ -13,24 +15,30 @@ export function canSplitText(layout: Layout): layout is TextLayout {
   return layout.format === 'csv' ? /^\p{ASCII}+$/u.test(layout.delimiter + layout.quote) : layout.framing === 'lines';
 }
 
-/** The grammar of `CsvScanner`, as the next state for each state and byte. */
-function transitions({ delimiter, quote, backslash, trim, newline }: Dialect): Uint8Array {
-  return Uint8Array.from({ length: 6 * 256 }, (_, index) => {
+/** The grammar of `CsvScanner`. `STRAY` is the first character of text that follows a closing quote. */
+function nextState(state: number, character: string, { delimiter, quote, backslash, trim, newline }: Dialect): number {
+  if (state === ESCAPED) return QUOTED;
+  if (state === QUOTED) return character === quote ? AFTER_QUOTE : backslash && character === '\\' ? ESCAPED : QUOTED;
+  if (character === newline) return ROW_START;
+  if (character === delimiter) return CELL_START;
+  if (state === PLAIN || state === STRAY) return PLAIN;
+  if (character === quote && state !== AFTER_SPACE) return QUOTED;
+  if (state === AFTER_QUOTE || state === AFTER_SPACE) return character > ' ' ? STRAY : AFTER_SPACE;
+  return trim && character === ' ' ? CELL_START : PLAIN;
+}
+
+function transitions(dialect: Dialect): Uint8Array {
+  return Uint8Array.from({ length: 2 * SPANS * 256 }, (_, index) => {
     const [state, character] = [index >> 8, String.fromCharCode(index & 255)];
-    if (state === ESCAPED) return QUOTED;
-    if (state === QUOTED) return character === quote ? AFTER_QUOTE : backslash && character === '\\' ? ESCAPED : QUOTED;
-    if (character === newline) return ROW_START;
-    if (character === delimiter) return CELL_START;
-    if (state === PLAIN) return PLAIN;
-    if (character === quote) return QUOTED;
-    return trim && character === ' ' && state !== AFTER_QUOTE ? CELL_START : PLAIN;
+    const next = nextState(state % SPANS, character, dialect);
+    return next !== ROW_START && (state >= SPANS || character === dialect.newline) ? next + SPANS : next;
   });
 }
 
 /** One way to read the bytes that follow a line end. */
 class Walk {
   state: number;
-  /** Whether it met a row that the reader would refuse as too long. */
+  /** Whether it met a row at which the reader would give up: too long, or many lines with a stray quote. */
   isImpossible = false;
   #rowUnits = 0;
   readonly #dialect: Dialect;
@@ -48,9 +56,10 @@ class Walk {
   /** As `pass`, but leaps over what has no quote. Walking that was a tenth of the time spent on a plain file. */
   leap(units: Buffer): void {
     const { quote, backslash, newline } = this.#dialect;
-    const isPlain = !(quote && units.includes(quote)) && !(backslash && units.includes('\\')) && this.state !== ESCAPED;
-    const from = !isPlain ? 0 : this.state === QUOTED ? units.length : units.lastIndexOf(newline) + 1;
-    if (this.state === QUOTED) this.#rowUnits += from;
+    const state = this.state % SPANS;
+    const isPlain = !(quote && units.includes(quote)) && !(backslash && units.includes('\\')) && state !== ESCAPED;
+    const from = !isPlain ? 0 : state === QUOTED ? units.length : units.lastIndexOf(newline) + 1;
+    if (state === QUOTED) this.#rowUnits += from;
     else if (from > 0) [this.state, this.#rowUnits] = [ROW_START, 0];
     this.pass(units.subarray(from));
   }
@@ -63,6 +72,7 @@ class Walk {
     let at = 0;
     for (; at < units.length && !(stopsAtRow && state === ROW_START); at++) {
       state = table[(state << 8) | (units[at] as number)] as number;
+      if (state === STRAY + SPANS) this.isImpossible = true;
       if (state !== ROW_START) continue;
       if (at - rowStart > this.#maxUnits) this.isImpossible = true;
       rowStart = at + 1;
@@ -100,8 +110,8 @@ async function* readUnits(
  * out, so planning reads nothing.
  *
  * A line end is either between rows or within quotes. Both readings are followed from a little before the offset, until
- * they agree or one needs a row past the limit. While neither happens the search backs up, at worst to the first record,
- * where there is no doubt. Nothing is guessed.
+ * they agree or one needs a row that would fail the run. While neither happens the search backs up, at worst to the first
+ * record, where there is no doubt. Nothing is guessed.
  */
 export async function rowStart(
   file: InputFile,
@@ -119,7 +129,7 @@ export async function rowStart(
 
   async function walkFrom(from: number): Promise<Walk | undefined> {
     const between = new Walk(ROW_START, dialect, maxUnits);
-    const within = new Walk(QUOTED, dialect, maxUnits);
+    const within = new Walk(QUOTED + SPANS, dialect, maxUnits);
     const isCertain = from === layout.start || !dialect.quote;
     let hasBegun = from === layout.start;
     for await (let units of readUnits(file, layout, from, target)) {

@@ -207,6 +207,7 @@ describe('a bad record', () => {
 
   it('ends the read if an unclosed quote swallows other rows', async () => {
     expect(await refusal(loadText('a.csv', 'id,v\na,1\nb,"2\nc,3\n'))).toContain('a.csv:3: a quote opens');
+    expect(await refusal(loadText('a.csv', 'id,v\na,"1\nb,2\nc,"x"\n'))).toContain('a.csv:2: a quote is unclosed');
   });
 
   it.each([1, 5])('ends the read at the limit of a row, in %i partitions', async (partitions) => {

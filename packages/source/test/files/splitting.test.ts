@@ -20,15 +20,19 @@ function fileOf(bytes, onRead = () => {}) {
 function scan(text, dialect) {
   const scanner = new CsvScanner(text, true, dialect);
   const [rows, starts] = [[], [0]];
+  let fatalAt = text.length;
   while (scanner.next()) {
+    const isSwallowing = scanner.fault === 'unclosed quote' && text.slice(starts.at(-1)).trimEnd().includes('\n');
+    const isStray = scanner.fault === 'text after a quote' && scanner.lines > 1;
+    if (isSwallowing || isStray) fatalAt = Math.min(fatalAt, starts.at(-1));
     rows.push(scanner.cells);
     starts.push(scanner.at);
   }
-  return { rows, starts };
+  return { rows, starts, fatalAt };
 }
 
 describe('split points', () => {
-  it('are where a reader from the top starts a row, in any text and at any offset', async () => {
+  it('are where a reader from the top starts a row, in any text and at any offset up to a fatal row', async () => {
     const text = fc.string({ unit: fc.constantFrom(...'""\n\n,,a \\\r'), maxLength: 60, size: 'max' });
     const dialect = fc.record({
       backslash: fc.boolean(),
@@ -38,20 +42,22 @@ describe('split points', () => {
     const property = fc.asyncProperty(text, dialect, async (text, dialect) => {
       const layout = { ...PLAIN, ...dialect };
       const width = layout.encoding === 'utf-8' ? 1 : 2;
-      const { starts } = scan(text, layout);
+      const { starts, fatalAt } = scan(text, layout);
+      const offsets = range(Math.min(fatalAt + 1, text.length));
       // The tightest limit that the text keeps to lets the search give up a reading as early as it ever may.
       const maxRowBytes = Math.max(1, ...starts.map((start, at) => start - (starts[at - 1] ?? 0)));
       const file = fileOf(iconv.encode(text, layout.encoding));
       const found = await Promise.all(
-        range(text.length).map((at) => rowStart(file, layout, at * width, { maxRowBytes, firstLookBytes: 4 })),
+        offsets.map((at) => rowStart(file, layout, at * width, { maxRowBytes, firstLookBytes: 4 })),
       );
-      expect(found).toEqual(range(text.length).map((at) => starts.find((start) => start >= at) * width));
+      expect(found).toEqual(offsets.map((at) => starts.find((start) => start >= at) * width));
     });
     await fc.assert(property, { seed: 5, numRuns: 400 });
   });
 
   it.each([
     ['quotes', 'a,"b,c"\n', 0.5],
+    ['cells that end in a line end', 'a,"bc\n"\n', 0.5],
     ['no quotes', 'a,b,c,d\n', 5],
     ['only empty quotes', 'a,"",cd\n', 5],
   ])('are found by reading little of a large file with %s', async (_, row, mostMib) => {

@@ -55,6 +55,10 @@ export class CsvParser implements TextParser {
       if (row.fault === 'unclosed quote' && text.slice(start).trimEnd().includes(this.#layout.newline)) {
         throw new Unreadable(this.#line, 'a quote opens in this row and is never closed', QUOTE_HINT);
       }
+      if (row.fault === 'text after a quote' && row.lines > 1) {
+        const message = `a quote is unclosed or misplaced: this row runs over ${row.lines} lines, and text follows a closing quote`;
+        throw new Unreadable(this.#line, message, QUOTE_HINT);
+      }
       try {
         if (hasInvalidBytes && text.slice(start, row.at).includes(INVALID_BYTES)) {
           throw new BadRecord(invalidBytesReason(this.#layout.encoding));

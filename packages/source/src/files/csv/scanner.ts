@@ -69,7 +69,7 @@ export class CsvScanner {
 
       if (quoted === undefined) cells.push(trim ? text.slice(at, end).trim() : text.slice(at, end));
       else {
-        if (end > at && text.slice(at, end).trim() !== '') this.fault ??= 'text after a quote';
+        if (end > at && /[!-\uffff]/.test(text.slice(at, end))) this.fault ??= 'text after a quote';
         cells.push(quoted);
       }
       if (endsRow) break;
