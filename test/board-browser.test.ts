@@ -26,9 +26,10 @@ test('a browser watches a run advance, steers it, and opens its failed job', { t
     world.penstock(
       `run things.ts --run-id ${id} --param table=${id} --create-tables --count 200 --partitions 8 --detach`,
     );
+  const board = world.start('board --port 0');
   const [browser, [, url]] = await Promise.all([
     chromium.launch({ executablePath, args: OFFLINE }),
-    world.start('board --port 0').said(/Board: (\S+)/),
+    board.said(/Board: (\S+)/),
     world.worker('--threads 1', { BROKEN: '1' }),
   ]);
   onTestFinished(() => browser.close());
@@ -90,7 +91,7 @@ test('a browser watches a run advance, steers it, and opens its failed job', { t
 
   await world.redis.kill();
   await sees('#troubles', 'Redis is away');
-  await world.killAll();
+  await board.stop();
   await sees('#troubles', 'The board does not answer');
   expect(faults).toEqual([]);
 });
