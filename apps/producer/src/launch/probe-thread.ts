@@ -2,12 +2,13 @@ import { parentPort, workerData } from 'node:worker_threads';
 import { PenstockError } from '@penstock/errors';
 import { checkRepeats, encodeRecord, explainFailure, loadProgram, type Program, type Row } from '@penstock/pojo';
 import { fromWire, toWire } from '@penstock/publisher/wire';
-import { Cursor, guardThread } from '@penstock/worker/supervision';
+import { Cursor, guardThread, OURS } from '@penstock/worker/supervision';
 import type { ProbeAnswer, Probed, ProbeOrder, Tried } from './probe.ts';
 import { pack, unpack } from './transfer.ts';
 
 const LEAST_RECORDS = 3;
 const MOST_CHARS = 64 << 20;
+const CHECK_PATIENCE_MS = 120_000;
 
 const { order, cursor: memory } = workerData as { order: ProbeOrder; cursor: SharedArrayBuffer };
 const cursor = new Cursor(memory);
@@ -43,6 +44,17 @@ async function tryRecord(program: Program, index: number): Promise<Tried> {
   }
 }
 
+/** The check loads the dataset three times and makes many records, so the time allowed for one record is too little. */
+async function patiently(check: Promise<void>): Promise<void> {
+  cursor.place = OURS;
+  const alive = setInterval(() => parentPort?.postMessage(null), 1_000);
+  const deadline = setTimeout(() => cursor.enter(-1), CHECK_PATIENCE_MS);
+  await check.finally(() => {
+    clearInterval(alive);
+    clearTimeout(deadline);
+  });
+}
+
 async function run(): Promise<Probed> {
   cursor.enter(-1);
   const program = await loadProgram(order.bundle, order.settings);
@@ -59,7 +71,7 @@ async function run(): Promise<Probed> {
     samples.push({ ...tried, rows: tried.rows.map(plain) });
   }
   const sound = samples.filter(({ failure }) => !failure).map(({ index }) => unpack(order.imported?.[index]));
-  if (order.checkRepeats) await checkRepeats(order.bundle, order.settings, order.imported && sound);
+  if (order.checkRepeats) await patiently(checkRepeats(order.bundle, order.settings, order.imported && sound));
   // The first calls pay for compiling and for loading faker, which a long run does not notice.
   const later = times.slice(times.length >> 1).sort((a, b) => a - b);
   const cpuSecondsPerRecord = (later[later.length >> 1] ?? 0) / 1000;

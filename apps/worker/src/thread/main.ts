@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { parentPort, workerData } from 'node:worker_threads';
 import type { Assignment, Call, Calls, FromThread, Result, ThreadSetup, ToThread } from '../protocol.ts';
 import { Cursor } from '../supervision/cursor.ts';
@@ -36,6 +37,8 @@ function sendReading(): void {
 
 async function start({ attempt: id, cursor, ...assignment }: Assignment): Promise<void> {
   const stopper = new AbortController();
+  // Each write of a rollback that waits listens to it.
+  setMaxListeners(0, stopper.signal);
   attempts.set(id, stopper);
   let result: Result;
   try {

@@ -11,13 +11,12 @@ import { messageOf, PenstockError } from '@penstock/errors';
 import { type Limiter, schemaOf, type TableSchema, type WireItem } from '@penstock/publisher';
 import type { Spec } from '@penstock/run/stored';
 import type { Meter } from '../meter.ts';
-import { hashKey, keyOf } from './values.ts';
+import { hasDocuments, stillHolds } from './condition.ts';
+import { fingerprint, hashKey, keyOf } from './values.ts';
 
 const PATIENCE_MS = 300_000;
 const CANNOT_HEAL = /^(Validation|ResourceNotFound|AccessDenied|UnrecognizedClient|InvalidSignature)Exception$/;
 const THROTTLE = /^(ProvisionedThroughputExceededException|ThrottlingException|RequestLimitExceeded)$/;
-/** A condition may have 300 operators and 4 KB of text. */
-const MOST_COMPARED = 100;
 
 export interface Wanted {
   table: string;
@@ -25,6 +24,12 @@ export interface Wanted {
   hash: string;
   /** The size that the item should have, which its read is charged by. */
   bytes: number;
+}
+
+interface Change {
+  item: WireItem | undefined;
+  ifStill: WireItem | undefined;
+  units: number;
 }
 
 const backOff = (tries: number, signal: AbortSignal): Promise<void> =>
@@ -37,6 +42,7 @@ export class Tables {
   readonly #spec: Spec;
   readonly #limiters: { writes: Limiter; reads: Limiter };
   readonly #meter: Meter;
+  #byMember = false;
 
   constructor(client: DynamoDBClient, spec: Spec, limiters: { writes: Limiter; reads: Limiter }, meter: Meter) {
     this.#client = client;
@@ -87,20 +93,19 @@ export class Tables {
   }
 
   /** Puts `item` at the key, or deletes it. With `ifStill`, gives false unless the row still has those values. */
-  async replace(
-    { table, key }: Wanted,
-    change: { item: WireItem | undefined; ifStill: WireItem | undefined; units: number },
-    signal: AbortSignal,
-  ): Promise<boolean> {
-    const compared = Object.entries(change.ifStill ?? {}).slice(0, MOST_COMPARED);
-    const input = {
-      TableName: table,
-      ...(change.ifStill && {
-        ConditionExpression: compared.map((_, at) => `#${at} = :${at}`).join(' AND '),
-        ExpressionAttributeNames: Object.fromEntries(compared.map(([name], at) => [`#${at}`, name])),
-        ExpressionAttributeValues: Object.fromEntries(compared.map(([, value], at) => [`:${at}`, value])),
-      }),
-    };
+  async replace(row: Wanted, change: Change, signal: AbortSignal): Promise<boolean> {
+    const { ifStill } = change;
+    const byMember = this.#byMember;
+    if (await this.#write(row, change, byMember, signal)) return true;
+    if (byMember || !ifStill || !hasDocuments(ifStill)) return false;
+    // dynalite, which is behind --local, finds no two maps or lists equal.
+    if (fingerprint((await this.read([row], signal)).get(row.hash)) !== fingerprint(ifStill)) return false;
+    this.#byMember = true;
+    return this.#write(row, change, true, signal);
+  }
+
+  #write({ table, key }: Wanted, change: Change, byMember: boolean, signal: AbortSignal): Promise<boolean> {
+    const input = { TableName: table, ...(change.ifStill && stillHolds(change.ifStill, byMember)) };
     return this.#persist(table, signal, async () => {
       await this.#spend(this.#limiters.writes, table, change.units, signal);
       try {
