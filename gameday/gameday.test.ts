@@ -10,7 +10,7 @@ const TIMEOUT_MS = 300_000;
 
 test.concurrent.for([
   [14, 'a producer and every worker are killed'],
-  [16, 'an atomic run fails, and its rollback is paused'],
+  [16, 'an atomic run loses replies from S3, fails and turns back'],
   [99, 'workers are killed in the load and in the verify, and S3 goes away'],
 ] as const)('seed %i: %s', { timeout: TIMEOUT_MS }, async ([seed], { expect }) => {
   const scenario = scenarioOf(seed);
@@ -30,7 +30,8 @@ test('a file that is finished before its rows are acknowledged is caught', { tim
   vi.stubEnv('PENSTOCK_TEST_DIST', planted);
 
   const faults = { load: [], verify: undefined, rollback: undefined };
-  const { objections, folder } = await play({ ...scenarioOf(99), faults });
+  // The cap keeps each partition's last rows waiting for far longer than its file takes.
+  const { objections, folder } = await play({ ...scenarioOf(99), maxWcu: 30, faults });
   rmSync(folder, { recursive: true });
   expect(objections[0]).toMatch(/^part-\d+\.jsonl\S* is visible before its row /);
 });
