@@ -6,6 +6,8 @@ import { type FlowOutcome, probeAt, ROUND_MS, Round } from './round.ts';
 const LONGEST_GAP_MS = 5000;
 /** A batch carries this much of the rate, so that it fits a table with little burst. */
 const BATCH_MS = 20;
+/** Batches shrink in a dip: a full table cuts a large batch short at any rate, which would pass for background. */
+const DIP_BATCH_DIVISOR = 5;
 /** This many batches refused whole end a round early. */
 const ALARM_ANSWERS = 8;
 /** A round with this much evidence moves the rate half of the way to where it points. */
@@ -24,6 +26,8 @@ export class Tracker {
   readonly #descent = new Descent();
   #discount: Discount | undefined;
   #sendRate = Number.POSITIVE_INFINITY;
+  #meanBatchUnits = Number.POSITIVE_INFINITY;
+  #dipping = false;
   #round: Round;
   /** Answers to batches sent before the last cut describe a rate that is gone. */
   #cutAt: number;
@@ -41,7 +45,7 @@ export class Tracker {
   }
 
   get batchUnits(): number {
-    return (this.rate * BATCH_MS) / 1000;
+    return Math.min((this.rate * BATCH_MS) / 1000, this.#dipping ? this.#meanBatchUnits / DIP_BATCH_DIVISOR : Infinity);
   }
 
   get isNeedless(): boolean {
@@ -51,7 +55,8 @@ export class Tracker {
   /** Gives the time that these units take up. */
   sent(units: number, now: number): number {
     this.#round.sentUnits += units;
-    const pace = this.#discount && isDip(now) ? Math.min(this.rate, this.#sendRate) / 2 : this.rate;
+    this.#dipping = this.#discount !== undefined && isDip(now);
+    const pace = this.#dipping ? Math.min(this.rate, this.#sendRate) / 2 : this.rate;
     return Math.min((units * 1000) / pace, LONGEST_GAP_MS);
   }
 
@@ -68,7 +73,7 @@ export class Tracker {
     const round = this.#round.add(answer);
     round.newlyRefusedUnits += refusedUnits - refusedAgainUnits;
     // A batch says more than one row, but less than its rows one by one: they often share a fate.
-    const isOneRow = units > 1.5 * this.batchUnits;
+    const isOneRow = units * 1000 > 1.5 * this.rate * BATCH_MS;
     round.evidence += isOneRow ? 1 : Math.sqrt(Math.min(units, 25));
 
     const alarmed = round.wholeRefusals >= Math.max(ALARM_ANSWERS, 0.75 * round.answers);
@@ -81,6 +86,7 @@ export class Tracker {
     const sendRate = (round.sentUnits * 1000) / Math.max(now - round.since, 1);
     // A pause in the sending must not make the next dip a standstill.
     this.#sendRate = Math.max(sendRate, this.rate / 4);
+    this.#meanBatchUnits = round.units / round.answers;
     const slack = sendRate < this.rate / 2;
     const clean = round.acceptedUnits === round.units;
     if (!slack || !clean) this.#neededAt = now;
@@ -91,7 +97,7 @@ export class Tracker {
     this.#discount?.revise(slack, now);
     const factor = Math.min(this.#factorAfter(round), slack ? 1 : Number.POSITIVE_INFINITY);
     if (factor < 1) this.#cutAt = now;
-    const floor = Math.min(this.rate, ((round.units / round.answers) * 1000) / LONGEST_GAP_MS);
+    const floor = Math.min(this.rate, (this.#meanBatchUnits * 1000) / LONGEST_GAP_MS);
     const { rate, background } = this.#descent.follow(round, slack, Math.max(this.rate * factor, floor));
     this.rate = rate;
     if (background) {
