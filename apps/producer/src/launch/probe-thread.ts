@@ -47,12 +47,8 @@ async function tryRecord(program: Program, index: number): Promise<Tried> {
 /** The check loads the dataset three times and makes many records, so the time allowed for one record is too little. */
 async function patiently(check: Promise<void>): Promise<void> {
   cursor.place = OURS;
-  const alive = setInterval(() => parentPort?.postMessage(null), 1_000);
   const deadline = setTimeout(() => cursor.enter(-1), CHECK_PATIENCE_MS);
-  await check.finally(() => {
-    clearInterval(alive);
-    clearTimeout(deadline);
-  });
+  await check.finally(() => clearTimeout(deadline));
 }
 
 async function run(): Promise<Probed> {
