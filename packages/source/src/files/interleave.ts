@@ -2,7 +2,8 @@ import type { KeyColumn, SourceRecord } from '../source.ts';
 import { Records } from './batches.ts';
 import { MIB } from './limits.ts';
 
-const WINDOW_RECORDS = 64_000;
+/** A two-thread worker peaks at 340 MB on sorted input with this window, and at 450 MB with twice as many. */
+const WINDOW_RECORDS = 32_000;
 const WINDOW_SIZE = 8 * MIB;
 /** Shorter runs of one key are spread well enough by the many requests in flight. */
 const LONG_RUN = 8;
