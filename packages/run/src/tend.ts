@@ -89,7 +89,9 @@ async function close(fleet: Fleet, run: Run, state: RunState): Promise<void> {
   const ledger = fleet.ledger(run.id);
   const stillClosing = (now: RunState): boolean => now.task.pass === task.pass && now.task.phase === 'closing';
   if (!task.finished) {
-    const unfinished = where(await ledger.finished(task.partitions), (flag) => !flag);
+    // The job that failed stays, for people to look at.
+    const failed = task.failure?.partition;
+    const unfinished = where(await ledger.finished(task.partitions), (flag, at) => !flag && at !== failed);
     await fleet.queues.drop(run.spec, task, unfinished);
   }
 
