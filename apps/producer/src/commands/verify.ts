@@ -1,13 +1,13 @@
 import { badInput } from '@penstock/errors';
 import { parsedBy, toggle } from '../options.ts';
 import type { Action } from '../program.ts';
-import { counted, figure } from '../terminal/figures.ts';
+import { counted, figure, percent } from '../terminal/figures.ts';
 import { facts, listFindings } from '../terminal/summary.ts';
 import { carryOut } from './outcome.ts';
 
 const share = parsedBy((given) => {
-  const percent = /^\d*\.?\d+%$/.test(given) ? Number.parseFloat(given) : 0;
-  if (percent > 0 && percent <= 100) return percent / 100;
+  const hundredths = /^\d*\.?\d+%$/.test(given) ? Number.parseFloat(given) : 0;
+  if (hundredths > 0 && hundredths <= 100) return hundredths / 100;
   throw badInput(`${JSON.stringify(given)} is not a share.`, 'Give a percentage above 0 and up to 100, such as 1%.');
 });
 
@@ -77,7 +77,6 @@ export const verify: Action = async (session, runId = '') => {
 function describeSample(rows: number, wrong: number): string {
   const rest = 'It says nothing of any one row outside it, and other files were checked by size only.';
   if (rows === 0) return 'The sample held no row, so it shows nothing about the table.';
-  const percent = (value: number): string => `${Number((100 * value).toPrecision(2))}%`;
   if (wrong > 0) return `By the sample, about ${percent(wrong / rows)} of the rows are wrong. ${rest}`;
   return `The sample shows, with 95% confidence, that under ${percent(1 - 0.05 ** (1 / rows))} of the rows are wrong. ${rest}`;
 }

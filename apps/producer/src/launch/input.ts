@@ -14,7 +14,11 @@ export interface Input extends Probed {
   source?: { plan: SourcePlan; table: string | undefined };
 }
 
-type Trial = Pick<ProbeOrder, 'budgetMs' | 'checkRepeats'> & { indexes(count: number): number[] };
+type Trial = Pick<ProbeOrder, 'budgetMs' | 'checkRepeats'> & {
+  indexes(count: number): number[];
+  /** Set by a command that only looks, to spare the source the work of being cut up. */
+  partitions?: number;
+};
 
 export const firstRecords = (most: number) => (total: number) => [...Array(Math.min(most, total)).keys()];
 
@@ -69,6 +73,12 @@ const sourceFlags = {
   partitions: between(1, 1_000_000),
 };
 
+/** A source matches a key to its column whatever the case and spaces, so its type is looked up in the same way. */
+function columnOf(item: Record<string, unknown>, name: string): unknown {
+  const loose = (column: string): string => column.replace(/\s/g, '').toLowerCase();
+  return item[name] ?? Object.entries(item).find(([column]) => loose(column) === loose(name))?.[1];
+}
+
 function typeOf(value: unknown): KeyColumn['type'] {
   if (value instanceof Uint8Array) return 'B';
   return value !== undefined && /^-?\d/.test(encodeRecord(value)) ? 'N' : 'S';
@@ -85,9 +95,9 @@ export async function loadSource(
   if (table && rows) throw badInput('--table and --rows exclude each other.', "`rows` names each item's table itself.");
   const bundle = rows ? await bundleDataset(rows, { rowsOnly: true }) : undefined;
   const { planSource } = await import('@penstock/source');
-  const request: SourceRequest = { location, keys: [], ...range };
+  const request: SourceRequest = { location, keys: [], ...range, partitions: trial.partitions ?? range.partitions };
   const typed = (item: Record<string, unknown> | undefined): KeyColumn[] =>
-    key?.map(({ name, type }) => ({ name, type: type ?? typeOf(item?.[name]) })) ?? [];
+    key?.map(({ name, type }) => ({ name, type: type ?? typeOf(columnOf(item ?? {}, name)) })) ?? [];
 
   let keys = table ? await keysOf(table) : [];
   if (!keys) {

@@ -1,0 +1,198 @@
+import { DeleteItemCommand, PutItemCommand } from '@aws-sdk/client-dynamodb';
+import { PutObjectCommand } from '@aws-sdk/client-s3';
+import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
+import { until } from '../testing/cli.ts';
+import { datasetSource, startWorld } from '../testing/world.ts';
+
+let world;
+const run = (file, id, flags, table = id) =>
+  `run ${file}.ts --run-id ${id} --param table=${table} --create-tables --json ${flags}`;
+const put = (TableName, Item) => world.dynamo.client.send(new PutItemCommand({ TableName, Item }));
+const remove = (TableName, pk) =>
+  world.dynamo.client.send(new DeleteItemCommand({ TableName, Key: { pk: { S: pk } } }));
+const table = async (name) => (await world.dynamo.scanRaw(name)).sort((a, b) => a.pk.S.localeCompare(b.pk.S));
+
+async function fill(name, keys) {
+  await world.dynamo.createTable(name, { partitionKey: 'pk' });
+  const odd = {
+    big: { N: '12345678901234567890.123456789' },
+    raw: { B: Buffer.from([0, 255]) },
+    set: { NS: ['2', '1'] },
+  };
+  await Promise.all(keys.map((pk) => put(name, { pk: { S: pk }, old: { M: odd } })));
+  return table(name);
+}
+
+beforeAll(async () => {
+  world = await startWorld();
+  await world.write('things.ts', datasetSource());
+  // Ten keys that every partition writes again and again, beside one of each record's own.
+  const shared =
+    "{ pk: 'k' + (thing.index % 10), by: thing.index, tags: new Set(['y', 'x']), list: [1.5, { a: null }] }";
+  await world.write(
+    'repeats.ts',
+    datasetSource({ rows: `[${shared}, { pk: 'a' + thing.index }].map((item) => ({ table, item }))` }),
+  );
+  await world.worker();
+});
+afterEach(({ task }) => {
+  if (task.result.state === 'fail') console.log(world.transcript());
+});
+afterAll(() => world.stop());
+
+describe('verify', () => {
+  const rowBy = (index) => ({
+    pk: { S: `k${index % 10}` },
+    by: { N: `${index}.00` },
+    tags: { SS: ['x', 'y'] },
+    list: { L: [{ N: '15e-1' }, { M: { a: { NULL: true } } }] },
+  });
+
+  test('accepts any value that could have been last, and no other; repair rewrites only what is wrong', async () => {
+    await world.penstock(run('repeats', 'proof', '--count 90 --partitions 3'));
+    await put('proof', rowBy(21));
+    await put('proof', rowBy(52));
+    expect((await world.penstock('verify proof --json')).json).toMatchObject({
+      ok: true,
+      checkedRows: 180,
+      checkedFiles: 3,
+    });
+
+    // Record 13 wrote this, but record 23 of the same partition came after it.
+    await put('proof', rowBy(13));
+    await remove('proof', 'k4');
+    const file = world.files('proof/data').get('part-000001.jsonl');
+    const Body = Buffer.from(String(file).replace('30', '03'));
+    await world.s3.client.send(
+      new PutObjectCommand({ Bucket: 'bucket', Key: 'store/proof/data/part-000001.jsonl', Body }),
+    );
+    const found = await world.penstock('verify proof');
+    expect(found.code).toBe(1);
+    expect(found.stdout).toMatch(/missing +1\n +different +1\n +bad files +1/);
+    expect(found.stdout).toContain('different proof pk="k3": by: expected 23, found 13');
+    const [[name, list]] = world.files('proof/reports');
+    expect(found.stdout).toContain(`s3://bucket/store/proof/reports/${name}`);
+    expect(
+      String(list)
+        .trim()
+        .split('\n')
+        .map((line) => JSON.parse(line).problem)
+        .sort(),
+    ).toEqual(['different', 'file', 'missing']);
+
+    const written = world.dynamo.stats.rows;
+    const repaired = await world.penstock('verify proof --repair --json');
+    expect([repaired.code, repaired.json.repaired, repaired.json.repairedFiles]).toEqual([0, 2, 1]);
+    expect(world.dynamo.stats.rows - written).toBe(2);
+    expect(world.files('proof/data').get('part-000001.jsonl')).toEqual(file);
+    expect((await world.penstock('verify proof')).code).toBe(0);
+    expect(world.files('proof/scratch').size).toBe(0);
+  });
+
+  test('reads the same share each time, and says what it shows', async () => {
+    await world.penstock(run('things', 'sampled', '--count 500 --seed s'));
+    const { checkedRows } = (await world.penstock('verify sampled --sample 10% --json')).json;
+    expect(checkedRows).toBeGreaterThan(60);
+    expect(checkedRows).toBeLessThan(140);
+    const { stdout } = await world.penstock('verify sampled --sample 10%');
+    expect(stdout).toMatch(new RegExp(`${checkedRows} rows[\\s\\S]*95% confidence`));
+  });
+});
+
+describe('diff', () => {
+  test('finds equal records across partitionings, and the fields that changed', async () => {
+    await world.write(
+      'changed.ts',
+      datasetSource({ create: "if (index % 25 === 0) return { index, id: random.uuid(), pad: 'x' };" }),
+    );
+    const same = '--seed s --now 2026-01-01';
+    await Promise.all([
+      world.penstock(run('things', 'left', `--count 60 --partitions 7 ${same}`)),
+      world.penstock(run('things', 'right', `--count 60 --partitions 2 --gzip ${same}`)),
+      world.penstock(run('changed', 'third', `--count 63 ${same}`)),
+    ]);
+    const equal = await world.penstock('diff left right --json');
+    expect([equal.code, equal.json.equal, equal.json.compared]).toEqual([0, true, 60]);
+    const { code, json } = await world.penstock('diff left third --json');
+    expect([code, json.different, json.onlyInSecond]).toEqual([1, 3, 3]);
+    expect(json.examples[1]).toEqual({ problem: 'record', index: 25, attribute: 'pad', expected: '""', actual: '"x"' });
+  });
+
+  test("pairs an import's records by key", async () => {
+    await world.write('a.jsonl', '{"pk":"1","n":12345678901234567890}\n{"pk":"2","n":2}\n{"pk":"3"}\n');
+    await world.write('b.jsonl', '{"n":2,"pk":"2"}\n{"pk":"1","n":12345678901234567891}\n');
+    const load = (name) =>
+      world.penstock(`import ${name}.jsonl --table file-${name} --key pk --create-tables --run-id file-${name}`);
+    await Promise.all(['a', 'b'].map(load));
+    const { json } = await world.penstock('diff file-a file-b --json');
+    expect(json).toMatchObject({ compared: 2, different: 1, onlyInFirst: 1, onlyInSecond: 0 });
+    expect(json.examples).toContainEqual(expect.objectContaining({ key: { pk: '1' }, actual: '12345678901234567891' }));
+  });
+});
+
+describe('rollback', () => {
+  test('puts back the very same table after a half-finished --undo run with repeated keys', async () => {
+    const before = await fill('half', ['k1', 'k2', 'a3', 'a150', 'a399', 'other']);
+    const held = world.hold((body) => body.includes('"a200"'));
+    await world.penstock(run('repeats', 'half', '--count 400 --partitions 8 --undo --detach'));
+    await held.reached;
+    await until('a finished partition', () => world.files('half/commits').size > 0);
+    const refused = await world.penstock('rollback half');
+    expect([refused.code, refused.stderr]).toEqual([2, expect.stringContaining('--yes')]);
+
+    const order = [];
+    const forget = [
+      world.s3.onRequest(({ operation, key, body }) => {
+        const names = operation.startsWith('Delete') ? `${key}${body}` : '';
+        if (names.includes('half/data/')) order.push(names.includes('_SUCCESS') ? 'success' : 'files');
+      }),
+      world.dynamo.onRequest(({ operation }) => void (/^(Put|Delete)Item$/.test(operation) && order.push('rows'))),
+    ];
+    const rollback = world.start('rollback half --yes --json');
+    await rollback.said(/Stopping the run/);
+    await until('the stop', () => [...world.files('half/states').values()].some((state) => state.includes('"paused"')));
+    held.release();
+    const { code, json } = await rollback.finished;
+    for (const each of forget) each();
+
+    expect([code, json.state, json.left]).toEqual([0, 'rolled-back', 0]);
+    expect(await table('half')).toEqual(before);
+    expect(order.filter((kind, at) => kind !== order[at - 1])).toEqual(['success', 'files', 'rows']);
+    expect(world.files('half/data').size).toBe(0);
+    expect((await world.penstock('resume half')).code).toBe(2);
+  });
+
+  test('leaves and lists what was changed since, even between its read and its delete, unless forced', async () => {
+    await fill('touched', ['other']);
+    const ran = await world.penstock(run('things', 'touched', '--count 5'));
+    expect(ran.stderr).toMatch(/touched is not empty.*cannot come back/);
+    await put('touched', { pk: { S: 'a1' }, id: { S: 'theirs' } });
+    const held = world.hold((body) => body.includes('"b2"'), ['DeleteItem']);
+    const rollback = world.start('rollback touched --yes --json');
+    await held.reached;
+    await put('touched', { pk: { S: 'b2' }, id: { S: 'just in time' } });
+    held.release();
+    const { code, json, stderr } = await rollback.finished;
+    expect(stderr).toContain('cannot come back');
+    expect([code, json.left, json.examples.map(({ key }) => key.pk).sort()]).toEqual([1, 2, ['a1', 'b2']]);
+    expect((await table('touched')).map(({ pk }) => pk.S)).toEqual(['a1', 'b2', 'other']);
+
+    expect((await world.penstock('rollback touched --yes --force')).code).toBe(0);
+    expect((await table('touched')).map(({ pk }) => pk.S)).toEqual(['other']);
+  });
+
+  test('an atomic run that fails turns back by itself', async () => {
+    const before = await fill('atomic', ['a0', 'b49', 'a99']);
+    const forget = world.dynamo.onRequest(({ operation, raw }) =>
+      operation === 'BatchWriteItem' && raw.includes('"a99"')
+        ? { error: 'AccessDeniedException', message: 'no more' }
+        : undefined,
+    );
+    const { code, json } = await world
+      .penstock(run('things', 'atomic', '--count 100 --partitions 10 --atomic'))
+      .finally(forget);
+    expect([code, json.state, json.error.message]).toEqual([1, 'rolled-back', expect.stringContaining('no more')]);
+    expect(json.rows).toBeGreaterThan(0);
+    expect(await table('atomic')).toEqual(before);
+  });
+});

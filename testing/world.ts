@@ -1,0 +1,130 @@
+import { createHash } from 'node:crypto';
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
+import { type Environment, type Running, startPenstock } from './cli.ts';
+import { startDynamo } from './dynamodb/index.ts';
+import { startRedis } from './redis.ts';
+import { startS3 } from './s3/index.ts';
+
+export type World = Awaited<ReturnType<typeof startWorld>>;
+
+interface Manifest {
+  files: { path: string; records: number; bytes: number; sha256: string }[];
+}
+
+/** Two rows a record, in the table that `--param table=` names. `create` becomes line 8, ahead of the record. */
+export function datasetSource({ create = '', rows = '' } = {}): string {
+  const pair = "['a', 'b'].map((side) => ({ table, item: { pk: side + thing.index, id: thing.id } }))";
+  return `import { z } from 'penstock';
+const kept = [];
+export default {
+  name: 'things',
+  params: z.object({ table: z.string(), pad: z.number().default(0) }),
+  tables: ({ params }) => ({ [params.table]: { partitionKey: { name: 'pk', type: 'S' } } }),
+  create: ({ index, random, params }) => {
+    ${create}
+    return { index, id: random.uuid(), pad: 'é'.repeat(params.pad) };
+  },
+  rows: (thing, { params: { table } }) => ${rows || pair},
+};
+`;
+}
+
+/** A Redis, a DynamoDB, a bucket as the store, and commands that are aimed at them. */
+export async function startWorld({ persistent = false } = {}) {
+  const [redis, dynamo, s3, folder] = await Promise.all([
+    startRedis({ persistent }),
+    startDynamo(),
+    startS3(),
+    mkdtemp(join(tmpdir(), 'penstock-world-')),
+  ]);
+  s3.createBucket('bucket');
+  const env: Environment = {
+    ...dynamo.env,
+    ...s3.env,
+    PENSTOCK_REDIS_URL: redis.url,
+    PENSTOCK_STORE: 's3://bucket/store',
+  };
+  const running: Running[] = [];
+
+  /** The words are split at spaces. */
+  const start = (words: string, more: Environment = {}): Running => {
+    const command = startPenstock(words.split(' '), { env: { ...env, ...more }, cwd: folder });
+    running.push(command);
+    return command;
+  };
+  const files = (prefix: string): Map<string, Buffer> => {
+    const under = [...s3.objects('bucket')].filter(([key]) => key.startsWith(`store/${prefix}/`));
+    return new Map(under.map(([key, body]) => [key.slice(`store/${prefix}/`.length), body]));
+  };
+  const killAll = async (): Promise<void> => {
+    await Promise.all(running.splice(0).map((command) => command.stop('SIGKILL')));
+  };
+
+  return {
+    redis,
+    dynamo,
+    s3,
+    folder,
+    env,
+    start,
+    files,
+    /** What every command has printed, for a test that failed. */
+    transcript: (): string =>
+      running
+        .map(({ process, output }) => `$ ${process.spawnargs.slice(2).join(' ')}\n${output().slice(-3000)}`)
+        .join(''),
+    penstock: (words: string, more?: Environment) => start(words, more).finished,
+    write: (name: string, text: string) => writeFile(join(folder, name), text),
+    async worker(flags = '--threads 1', more?: Environment): Promise<Running> {
+      const worker = start(`worker ${flags}`, more);
+      await worker.said(/worker ready/);
+      return worker;
+    },
+    /** The text of a run's records. Throws unless the output is just what its manifest says. */
+    output(runId: string): string {
+      const data = files(`${runId}/data`);
+      const manifest: Manifest = JSON.parse(String(data.get('_manifest.json')));
+      const expected = ['_SUCCESS', '_manifest.json', ...manifest.files.map(({ path }) => path)];
+      if (String([...data.keys()]) !== String(expected)) throw new Error(`The output holds ${[...data.keys()]}.`);
+      const texts = manifest.files.map((file) => {
+        const body = data.get(file.path) ?? Buffer.alloc(0);
+        const text = String(file.path.endsWith('.gz') ? gunzipSync(body) : body);
+        const sha256 = createHash('sha256').update(body).digest('hex');
+        const records = text.split('\n').length - 1;
+        if (sha256 === file.sha256 && body.length === file.bytes && records === file.records) return text;
+        throw new Error(`${file.path} is not as the manifest says.`);
+      });
+      return texts.join('');
+    },
+    /** Holds back the writes that `matches`, until released. `reached` resolves at the first. */
+    hold(matches: (body: string) => boolean, operations = ['BatchWriteItem']) {
+      let [arrive, release] = [() => {}, (_?: 'drop') => {}];
+      const reached = new Promise<void>((resolve) => {
+        arrive = resolve;
+      });
+      const released = new Promise<'drop' | undefined>((resolve) => {
+        release = resolve;
+      });
+      const remove = dynamo.onRequest(({ operation, raw }) => {
+        if (!operations.includes(operation) || !matches(String(raw))) return undefined;
+        arrive();
+        return released;
+      });
+      return {
+        reached,
+        /** With `drop`, the held requests are never applied. */
+        release(verdict?: 'drop'): void {
+          remove();
+          release(verdict);
+        },
+      };
+    },
+    async stop(): Promise<void> {
+      await killAll();
+      await Promise.all([redis.stop(), dynamo.stop(), s3.stop(), rm(folder, { recursive: true, force: true })]);
+    },
+  };
+}
