@@ -19,7 +19,7 @@ x-penstock: &penstock
   init: true
   read_only: true
   cap_drop: [ALL]
-  security_opt: ['no-new-privileges:true']
+  security_opt: ["no-new-privileges:true"]
   depends_on:
     redis: { condition: service_healthy }
     dynamodb: { condition: service_healthy }
@@ -34,17 +34,17 @@ services:
   worker:
     <<: *penstock
     # Several workers share this machine's cores, so each takes two.
-    command: [worker, --threads, '2', --host, 0.0.0.0, --port, '9464']
+    command: [worker, --threads, "2", --host, 0.0.0.0, --port, "9464"]
     stop_grace_period: 30s
     restart: unless-stopped
 
   board:
     <<: *penstock
-    command: [board, --host, 0.0.0.0, --port, '3000']
+    command: [board, --host, 0.0.0.0, --port, "3000"]
     environment:
       <<: *environment
       PENSTOCK_BOARD_PASSWORD: ${PENSTOCK_BOARD_PASSWORD:-penstock}
-    ports: ['127.0.0.1:3000:3000']
+    ports: ["127.0.0.1:3000:3000"]
     restart: unless-stopped
 
   producer:
@@ -52,16 +52,16 @@ services:
     # `up` leaves it out, and `run` finds it.
     profiles: [producer]
     command: [runs]
-    volumes: ['.:/datasets:ro']
+    volumes: [".:/datasets:ro"]
     healthcheck: { disable: true }
 
   redis:
     image: redis:7.2-alpine
-    command: [redis-server, --appendonly, 'yes', --maxmemory-policy, noeviction]
-    volumes: ['redis:/data']
+    command: [redis-server, --appendonly, "yes", --maxmemory-policy, noeviction]
+    volumes: ["redis:/data"]
     healthcheck:
       <<: *often
-      test: [CMD-SHELL, 'redis-cli ping | grep -q PONG']
+      test: [CMD-SHELL, "redis-cli ping | grep -q PONG"]
     restart: unless-stopped
 
   dynamodb:
@@ -69,25 +69,25 @@ services:
     command: [-jar, DynamoDBLocal.jar, -sharedDb, -disableTelemetry, -dbPath, /data]
     # A new volume belongs to root.
     user: root
-    volumes: ['dynamodb:/data']
-    ports: ['127.0.0.1:8000:8000']
+    volumes: ["dynamodb:/data"]
+    ports: ["127.0.0.1:8000:8000"]
     healthcheck:
       <<: *often
-      test: [CMD, bash, -c, ': </dev/tcp/127.0.0.1/8000']
+      test: [CMD, bash, -c, ": </dev/tcp/127.0.0.1/8000"]
     restart: unless-stopped
 
   s3:
     image: versity/versitygw:v1.8.0
-    command: [--port, ':7070', --quiet, posix, /data]
+    command: [--port, ":7070", --quiet, posix, /data]
     environment:
       ROOT_ACCESS_KEY_ID: penstock
       ROOT_SECRET_ACCESS_KEY: penstock-local
     # Each folder in /data is a bucket.
-    volumes: ['s3:/data/penstock']
-    ports: ['127.0.0.1:7070:7070']
+    volumes: ["s3:/data/penstock"]
+    ports: ["127.0.0.1:7070:7070"]
     healthcheck:
       <<: *often
-      test: [CMD, nc, -z, 127.0.0.1, '7070']
+      test: [CMD, nc, -z, 127.0.0.1, "7070"]
     restart: unless-stopped
 
 volumes:

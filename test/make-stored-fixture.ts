@@ -21,7 +21,9 @@ try {
   const names = ['finished', 'unfinished', 'from-file', 'from-sql'];
   for (const name of names) await world.dynamo.createTable(name, { partitionKey: 'pk' });
   for (const pk of ['a1', 'b6', 'other']) {
-    await world.dynamo.client.send(new PutItemCommand({ TableName: 'unfinished', Item: { pk: { S: pk }, old: { N: '1.5' } } }));
+    await world.dynamo.client.send(
+      new PutItemCommand({ TableName: 'unfinished', Item: { pk: { S: pk }, old: { N: '1.5' } } }),
+    );
   }
   const before = await world.dynamo.scanRaw('unfinished');
   const worker = await world.worker('--threads 1', { PENSTOCK_SOURCE_PASSWORD: database.password });
@@ -29,14 +31,20 @@ try {
   await succeed('run things.ts --run-id finished --param table=finished --count 10 --partitions 2 --gzip');
   await succeed('import people.csv --run-id from-file --table from-file --types price:N --max-errors 1');
   await succeed(`import ${database.url} --from events --run-id from-sql --table from-sql`);
-  world.s3.onRequest(({ key }) => (key.endsWith('unfinished/data/part-000001.jsonl') ? new Promise(() => {}) : undefined));
+  world.s3.onRequest(({ key }) =>
+    key.endsWith('unfinished/data/part-000001.jsonl') ? new Promise(() => {}) : undefined,
+  );
   await succeed('run things.ts --run-id unfinished --param table=unfinished --count 10 --partitions 2 --undo --detach');
   await until('one commit', () => world.files('unfinished/commits').size === 1);
   await until('every row', async () => (await world.dynamo.scan('unfinished')).length === 21);
   await worker.stop('SIGKILL');
 
-  const files = Object.fromEntries([...world.s3.objects('bucket')].map(([key, body]) => [key, body.toString('base64')]));
-  const tables = Object.fromEntries(await Promise.all(names.map(async (name) => [name, await world.dynamo.scanRaw(name)])));
+  const files = Object.fromEntries(
+    [...world.s3.objects('bucket')].map(([key, body]) => [key, body.toString('base64')]),
+  );
+  const tables = Object.fromEntries(
+    await Promise.all(names.map(async (name) => [name, await world.dynamo.scanRaw(name)])),
+  );
   writeFileSync(process.argv[2] ?? '', gzipSync(JSON.stringify({ files, tables, before }), { level: 9 }));
 } finally {
   await Promise.all([world.stop(), database.stop()]);

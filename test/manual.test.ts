@@ -10,10 +10,14 @@ import { startDynamo } from '../testing/dynamodb/index.ts';
 import { startWorld } from '../testing/world.ts';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
-const pages = ['README.md', 'CONTRIBUTING.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)].filter((name) => name.endsWith('.md'));
+const pages = ['README.md', 'CONTRIBUTING.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)].filter(
+  (name) => name.endsWith('.md'),
+);
 const read = (page) => readFileSync(join(root, page), 'utf8');
-const blocks = (page, language) => [...read(page).matchAll(new RegExp(`\`\`\`${language}\\n(.*?)\`\`\``, 'gs'))].map(([, text]) => text);
-const commandsIn = (text) => [...text.replaceAll('\\\n', ' ').matchAll(/^(?:\$ )?penstock ([^#\n]+)/gm)].map(([, words]) => words.trim());
+const blocks = (page, language) =>
+  [...read(page).matchAll(new RegExp(`\`\`\`${language}\\n(.*?)\`\`\``, 'gs'))].map(([, text]) => text);
+const commandsIn = (text) =>
+  [...text.replaceAll('\\\n', ' ').matchAll(/^(?:\$ )?penstock ([^#\n]+)/gm)].map(([, words]) => words.trim());
 
 test("the README's dataset goes through the README's commands", async () => {
   const world = await startWorld();
@@ -23,12 +27,17 @@ test("the README's dataset goes through the README's commands", async () => {
   const outputs = [];
   for (const words of commandsIn(blocks('README.md', 'sh')[0])) {
     // Fewer records, a port that is free, and the yes that a person would type.
-    const unattended = words.replace('--count 5000', '--count 100').replace('--board', '--board --port 0').replace(/^rollback.*/, '$& --yes');
+    const unattended = words
+      .replace('--count 5000', '--count 100')
+      .replace('--board', '--board --port 0')
+      .replace(/^rollback.*/, '$& --yes');
     const { code, stdout, stderr } = await world.penstock(unattended, alone);
     expect(code, stderr).toBe(0);
     outputs.push(stdout);
   }
-  expect(outputs).toEqual([/"buyer"/, /27,778/, /completed/, /matches its replay/, /rolled back/].map((text) => expect.stringMatching(text)));
+  expect(outputs).toEqual(
+    [/"buyer"/, /27,778/, /completed/, /matches its replay/, /rolled back/].map((text) => expect.stringMatching(text)),
+  );
 });
 
 test("the publisher's example writes its rows", async () => {
@@ -36,7 +45,10 @@ test("the publisher's example writes its rows", async () => {
   onTestFinished(() => dynamo.stop());
   await dynamo.createTable('orders', { partitionKey: 'pk' });
   const file = join(dirname(bin()), 'example.mjs');
-  writeFileSync(file, blocks('docs/publisher.md', 'ts')[0].replace('1_000_000', '60').replace('penstock/publisher', './publisher.js'));
+  writeFileSync(
+    file,
+    blocks('docs/publisher.md', 'ts')[0].replace('1_000_000', '60').replace('penstock/publisher', './publisher.js'),
+  );
   await promisify(execFile)(process.execPath, [file], { env: { ...process.env, ...dynamo.env } });
   const rows = await dynamo.scan('orders');
   expect(rows).toHaveLength(60);
@@ -46,11 +58,19 @@ test("the publisher's example writes its rows", async () => {
 test('every command in the manual and in --help exists, with its flags', () => {
   const examples = program.commands.map((command) => {
     let help = '';
-    command.configureOutput({ writeOut: (text) => { help += text; } }).outputHelp();
+    command
+      .configureOutput({
+        writeOut: (text) => {
+          help += text;
+        },
+      })
+      .outputHelp();
     return /Example:\n +penstock (.*)/.exec(help)[1];
   });
   for (const words of [...pages.flatMap((page) => commandsIn(read(page))), ...examples]) {
-    const flags = program.commands.find((command) => command.name() === words.split(' ')[0])?.options.map(({ long }) => long);
+    const flags = program.commands
+      .find((command) => command.name() === words.split(' ')[0])
+      ?.options.map(({ long }) => long);
     expect(flags, words).toEqual(expect.arrayContaining(words.match(/(?<= )--[a-z-]+/g) ?? []));
     expect(flags, words).toBeDefined();
   }
@@ -66,8 +86,18 @@ test.each(pages)('the links of %s lead somewhere', (page) => {
   const broken = [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].filter(([, path, anchor]) => {
     const target = path ? join(dirname(page), path) : page;
     if (!existsSync(join(root, target))) return true;
-    const slug = (heading) => heading.toLowerCase().replace(/^#+ |[^\w -]/g, '').replaceAll(' ', '-');
-    return anchor && !read(target).match(/^#+ .*/gm).map(slug).includes(anchor);
+    const slug = (heading) =>
+      heading
+        .toLowerCase()
+        .replace(/^#+ |[^\w -]/g, '')
+        .replaceAll(' ', '-');
+    return (
+      anchor &&
+      !read(target)
+        .match(/^#+ .*/gm)
+        .map(slug)
+        .includes(anchor)
+    );
   });
   expect(broken.map(([link]) => link)).toEqual([]);
 });

@@ -18,7 +18,9 @@ describe.each(readdirSync(folder).filter((name) => name.startsWith('store-')))('
     for (const [Key, body] of Object.entries(files)) {
       // A copy of the unfinished run, so that it can be both resumed and rolled back.
       for (const key of new Set([Key, Key.replace('store/unfinished/', 'store/copy/')])) {
-        await world.s3.client.send(new PutObjectCommand({ Bucket: 'bucket', Key: key, Body: Buffer.from(body, 'base64') }));
+        await world.s3.client.send(
+          new PutObjectCommand({ Bucket: 'bucket', Key: key, Body: Buffer.from(body, 'base64') }),
+        );
       }
     }
     for (const [TableName, items] of Object.entries(tables)) {

@@ -62,21 +62,19 @@ test('a run that lost its workers and its Redis at 70% resumes, and verify finds
 });
 
 test('a partition outlives a kill, a drain and a freeze, and is counted once', async () => {
-  const held = world.hold(() => true);
-  const started = /partition started/;
   const producer = world.start(run('tough', '--count 10 --partitions 1'));
-  const killed = await world.worker(QUICK);
-  await held.reached;
-  await killed.stop('SIGKILL');
-
-  const drained = await world.worker(QUICK);
-  await drained.said(started);
-  expect((await drained.stop('SIGTERM')).code).toBe(0);
-
-  const frozen = await world.worker(QUICK);
-  await frozen.said(started);
-  frozen.process.kill('SIGSTOP');
-  held.release('drop');
+  const inMidWrite = async (act) => {
+    const held = world.hold(() => true);
+    const worker = await world.worker(QUICK);
+    await held.reached;
+    await act(worker);
+    held.release('drop');
+    return worker;
+  };
+  await inMidWrite((worker) => worker.stop('SIGKILL'));
+  const drained = await inMidWrite((worker) => worker.stop('SIGTERM'));
+  expect((await drained.finished).code).toBe(0);
+  const frozen = await inMidWrite((worker) => worker.process.kill('SIGSTOP'));
   await world.worker(QUICK);
   expect((await producer.finished).json).toMatchObject({ state: 'completed', records: 10, rows: 20 });
 

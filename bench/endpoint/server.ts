@@ -1,9 +1,9 @@
-// Answers like DynamoDB but only counts, so that it can keep up with what is measured.
+// Answers like DynamoDB but only counts, so that it can keep up with what is measured. It reads HTTP by hand, as
+// Node's server cost as much for each request as the publisher does, and set the pace.
 import { deepStrictEqual, ok } from 'node:assert';
 import { readFileSync } from 'node:fs';
-import type { ServerResponse } from 'node:http';
-import { createServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
+import { createServer, type TLSSocket } from 'node:tls';
 import { crc32 } from 'node:zlib';
 import { marshall } from '@aws-sdk/util-dynamodb';
 import { indexOfKey, SHAPES } from '../shapes.ts';
@@ -11,22 +11,25 @@ import type { EndpointCounts, EndpointSettings } from './index.ts';
 
 const CHECK_EVERY = 101;
 const ROW_MARK = Buffer.from('Request":{');
-const WRITTEN = '{"UnprocessedItems":{}}';
+const WRITTEN = replyOf('{"UnprocessedItems":{}}');
 
 const settings: EndpointSettings & { certFile: string; keyFile: string } = JSON.parse(process.argv[2] ?? '');
 const keys = settings.keys ?? ['pk'];
 const counts: EndpointCounts = { rows: 0, checked: 0 };
 let writes = 0;
 
-function answer(response: ServerResponse, body: string): void {
-  response.writeHead(200, {
-    server: 'Server',
-    'content-type': 'application/x-amz-json-1.0',
-    'content-length': body.length,
-    'x-amzn-requestid': 'V0QNSO5AEMVJF66Q9ASUAAJGV0QNSO5AEMVJF66Q9ASUAAJG0000',
-    'x-amz-crc32': crc32(body),
-  });
-  response.end(body);
+function replyOf(body: string): Buffer {
+  const head = [
+    'HTTP/1.1 200 OK',
+    'Server: Server',
+    `Date: ${new Date().toUTCString()}`,
+    'Content-Type: application/x-amz-json-1.0',
+    `Content-Length: ${body.length}`,
+    'Connection: keep-alive',
+    'x-amzn-RequestId: V0QNSO5AEMVJF66Q9ASUAAJGV0QNSO5AEMVJF66Q9ASUAAJG0000',
+    `x-amz-crc32: ${crc32(body)}`,
+  ];
+  return Buffer.from(`${head.join('\r\n')}\r\n\r\n${body}`);
 }
 
 function describe(body: Buffer): string {
@@ -60,7 +63,7 @@ function check(body: Buffer, rows: number): void {
   }
 }
 
-function write(body: Buffer, response: ServerResponse): void {
+function write(body: Buffer, socket: TLSSocket): void {
   const rows = countRows(body);
   try {
     if (writes++ % CHECK_EVERY === 0) check(body, rows);
@@ -69,24 +72,38 @@ function write(body: Buffer, response: ServerResponse): void {
   }
   const acknowledge = () => {
     counts.rows += rows;
-    answer(response, WRITTEN);
+    socket.write(WRITTEN);
   };
   if (settings.latencyMs) setTimeout(acknowledge, settings.latencyMs);
   else acknowledge();
 }
 
 const tls = { cert: readFileSync(settings.certFile), key: readFileSync(settings.keyFile) };
-const server = createServer(tls, (request, response) => {
-  const chunks: Buffer[] = [];
-  request.on('data', (chunk: Buffer) => chunks.push(chunk));
-  request.on('end', () => {
-    const body = Buffer.concat(chunks.splice(0));
-    if (String(request.headers['x-amz-target']).endsWith('.DescribeTable')) answer(response, describe(body));
-    else if (String(request.headers['x-amz-target']).endsWith('.Scan')) answer(response, '{"Count":0}');
-    else if (!settings.stalled) write(body, response);
+const server = createServer(tls, (socket) => {
+  let chunks: Buffer[] = [];
+  let received = 0;
+  let request: { head: string; end: number } | undefined;
+  socket.setNoDelay(true).on('error', () => {});
+  // No client here sends a second request before the first is answered.
+  socket.on('data', (chunk: Buffer) => {
+    chunks.push(chunk);
+    received += chunk.length;
+    if (!request) {
+      const start = chunks.length === 1 ? chunk : Buffer.concat(chunks);
+      const blank = start.indexOf('\r\n\r\n');
+      if (blank < 0) return;
+      const head = start.toString('latin1', 0, blank + 4);
+      request = { head, end: head.length + Number(/^content-length: (\d+)/im.exec(head)?.[1]) };
+    }
+    if (received < request.end) return;
+    const { head } = request;
+    const body = (chunks.length === 1 ? chunk : Buffer.concat(chunks)).subarray(head.length);
+    [chunks, received, request] = [[], 0, undefined];
+    if (head.includes('.DescribeTable')) socket.write(replyOf(describe(body)));
+    else if (head.includes('.Scan')) socket.write(replyOf('{"Count":0}'));
+    else if (!settings.stalled) write(body, socket);
   });
 });
-server.keepAliveTimeout = 600_000;
 server.listen({ port: 0, host: '127.0.0.1', backlog: 4096 }, () =>
   process.send?.((server.address() as AddressInfo).port),
 );

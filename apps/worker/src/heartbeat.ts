@@ -78,7 +78,7 @@ export class Heartbeat {
     const leased = [...this.#heart.attempts].filter((attempt) => attempt.leased);
     const attempts = leased
       .filter(({ interruption }) => !interruption)
-      .map(({ partition, cursor: { records, rows } }) => ({ partition, records, rows }));
+      .map(({ partition, cursor }) => ({ partition, ...cursor.progress }));
     const holders = leased.map(({ partition, id }) => ({ partition, attempt: id }));
     const activity = this.#activity;
     this.#activity = {};

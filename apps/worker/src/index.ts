@@ -27,6 +27,7 @@ export { createLog, type Log } from './log.ts';
 const PARTITIONS_PER_THREAD = 2;
 /** The part of a drain that is kept for handing partitions back. */
 const HAND_BACK_MS = 6_000;
+const LAST_CALL_MS = 1_500;
 
 export type WorkerOptions = { [Name in keyof WorkerSettings]?: WorkerSettings[Name] | undefined } & {
   redisUrl: string;
@@ -115,12 +116,15 @@ export class Worker {
     });
     await waitUntil(finishMs, () => closed || !this.connected);
     for (const attempt of this.#shifts.attempts) attempt.interrupt('draining');
+    await waitUntil(deadlineMs - LAST_CALL_MS, () => this.#shifts.attempts.length === 0);
+    // An attempt that still waits for an answer can only be handed back once its thread is gone.
+    const ended = this.#shifts.end();
     await waitUntil(deadlineMs - 200, () => closed || (!this.connected && this.#shifts.attempts.length === 0));
 
     clearInterval(this.#timer);
     const leaving = this.connected ? this.host.fleet.roster.leave(this.host.id) : undefined;
     const left = Math.max(0, deadlineMs - (Date.now() - start));
-    await Promise.race([Promise.allSettled([leaving, this.#shifts.end()]), delay(left, undefined, { ref: false })]);
+    await Promise.race([Promise.allSettled([leaving, ended]), delay(left, undefined, { ref: false })]);
     this.host.fleet.close();
   }
 

@@ -94,8 +94,7 @@ export class Processor {
     work: () => Promise<Value>,
   ): Promise<Value | undefined> {
     const { heartbeat, attempts } = shift;
-    const report = (): Promise<void> =>
-      job.updateProgress({ records: attempt.cursor.records, rows: attempt.cursor.rows });
+    const report = (): Promise<void> => job.updateProgress(attempt.cursor.progress);
     const progress = setInterval(() => report().catch(() => {}), PROGRESS_MS);
     attempts.add(attempt);
     this.#byJob.set(job.id, attempt);

@@ -33,7 +33,12 @@ function askIfPossible(session: Session, possible: boolean) {
 
 export const sample: Action = async (session, name = '') => {
   const { number = 3 } = session.options({ number: between(0, 10_000) });
-  const trial = { indexes: firstRecords(number), budgetMs: Number.POSITIVE_INFINITY, checkRepeats: false, partitions: 1 };
+  const trial = {
+    indexes: firstRecords(number),
+    budgetMs: Number.POSITIVE_INFINITY,
+    checkRepeats: false,
+    partitions: 1,
+  };
   const ask = askIfPossible(session, isSource(name) && session.flags.key === undefined);
   const input = isSource(name)
     ? await loadSource(session, name, trial, (table) => ask((desk) => desk.keys(table)))

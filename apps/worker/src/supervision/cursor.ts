@@ -1,4 +1,4 @@
-const [INDEX, PLACE, RECORDS, ROWS] = [0, 1, 2, 3];
+const [INDEX, PLACE, RECORDS, ROWS, PENDING] = [0, 1, 2, 3, 4];
 
 /** Where an attempt is: in Penstock's code, running the user's, or waiting for the user's promise. */
 export const OURS = 0;
@@ -11,7 +11,7 @@ export class Cursor {
   readonly #slots: Float64Array;
 
   constructor(memory?: SharedArrayBuffer) {
-    this.memory = memory ?? new SharedArrayBuffer(32);
+    this.memory = memory ?? new SharedArrayBuffer(40);
     this.#slots = new Float64Array(this.memory);
     if (!memory) this.#slots[INDEX] = -1;
   }
@@ -37,6 +37,18 @@ export class Cursor {
   /** No row of a record from this index on has left the user's code. */
   get reached(): number {
     return Math.max(0, this.index + (this.place === OURS ? 1 : 0));
+  }
+
+  /** Rows that are queued and not yet acknowledged. */
+  set pending(count: number) {
+    this.#slots[PENDING] = count;
+  }
+
+  /** What to show: records count only as far as their rows are done. */
+  get progress(): { records: number; rows: number } {
+    const { records, rows } = this;
+    const pending = this.#slots[PENDING] ?? 0;
+    return { records: pending > 0 ? Math.floor((records * rows) / (rows + pending)) : records, rows };
   }
 
   get records(): number {

@@ -11,6 +11,7 @@ const pausedSchema = z.object({
     ),
   }),
 });
+const resumedSchema = z.object({ method: z.literal('Debugger.resumed') });
 const parsedSchema = z.object({
   method: z.literal('Debugger.scriptParsed'),
   params: z.object({ scriptId: z.string(), url: z.string() }),
@@ -24,28 +25,36 @@ export async function stackOf(threadId: number, deadlineMs = 5_000): Promise<str
   const session = new (await import('node:inspector')).Session();
   const urls = new Map<string, string>();
   let timer: NodeJS.Timeout | undefined;
+  let stack: string | undefined;
+  let lastId = 0;
+  const tell = (sessionId: string, method: string): void =>
+    session.post('NodeWorker.sendMessageToWorker', { sessionId, message: JSON.stringify({ id: ++lastId, method }) });
   session.connect();
   try {
-    return await new Promise((resolve) => {
-      timer = setTimeout(resolve, deadlineMs, undefined);
+    await new Promise<void>((resolve) => {
+      timer = setTimeout(resolve, deadlineMs);
       session.on('NodeWorker.attachedToWorker', ({ params: { sessionId, workerInfo } }) => {
         if (!workerInfo.title.startsWith(`[worker ${threadId}]`)) return;
-        ['Debugger.enable', 'Debugger.pause'].forEach((method, id) => {
-          session.post('NodeWorker.sendMessageToWorker', { sessionId, message: JSON.stringify({ id, method }) });
-        });
+        tell(sessionId, 'Debugger.enable');
+        tell(sessionId, 'Debugger.pause');
       });
       session.on('NodeWorker.receivedMessageFromWorker', ({ params }) => {
         const message: unknown = JSON.parse(params.message);
         const script = parsedSchema.safeParse(message).data?.params;
         if (script) urls.set(script.scriptId, script.url);
+        if (resumedSchema.safeParse(message).success) resolve();
         const frames = pausedSchema.safeParse(message).data?.params.callFrames;
         const lines = frames?.map(({ functionName, location: { scriptId, lineNumber, columnNumber } }) => {
           return `    at ${functionName || '<anonymous>'} (${urls.get(scriptId)}:${lineNumber + 1}:${columnNumber + 1})`;
         });
-        if (lines) resolve(['Error', ...lines].join('\n'));
+        if (!lines) return;
+        stack = ['Error', ...lines].join('\n');
+        // A thread that is told to end while it is paused never hears of it.
+        tell(params.sessionId, 'Debugger.resume');
       });
       session.post('NodeWorker.enable', { waitForDebuggerOnStart: false });
     });
+    return stack;
   } finally {
     clearTimeout(timer);
     session.disconnect();

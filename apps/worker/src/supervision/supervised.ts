@@ -1,3 +1,4 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { codeOf, messageOf } from '@penstock/errors';
 import type { Failure } from '@penstock/run/stored';
@@ -7,6 +8,7 @@ import { stackOf } from './stack.ts';
 
 /** Loading our own code is not the dataset's time, however busy the machine is. */
 const STARTUP_SECONDS = 120;
+const END_PATIENCE_MS = 3_000;
 
 export interface ThreadLimits {
   threadMemoryMb: number;
@@ -43,7 +45,7 @@ export class Supervised<Message> {
     this.#options = options;
     this.#worker = new Worker(options.entry, {
       workerData: options.data,
-      resourceLimits: { maxOldGenerationSizeMb: options.threadMemoryMb, maxYoungGenerationSizeMb: 24 },
+      resourceLimits: { maxOldGenerationSizeMb: options.threadMemoryMb, maxYoungGenerationSizeMb: 96 },
       stdout: true,
     });
     // Standard output is for results, whatever a dataset logs.
@@ -78,7 +80,8 @@ export class Supervised<Message> {
   async end(): Promise<void> {
     this.#ending = true;
     clearInterval(this.#timer);
-    await this.#worker.terminate();
+    // A thread inside a native call ends only when that returns, and runs none of our code after it.
+    await Promise.race([this.#worker.terminate(), delay(END_PATIENCE_MS, undefined, { ref: false })]);
   }
 
   #inspect(): void {

@@ -1,4 +1,5 @@
 import { FlowController, type FlowOutcome } from '../flow/controller.ts';
+import { Depth } from './depth.ts';
 
 /** So many failures in a row are an outage: at one in four by chance, they come once in 65,000 requests. */
 const OUTAGE_FAILURES = 8;
@@ -22,6 +23,7 @@ export class Gate {
   readonly flow = new FlowController();
   /** The limiter has refused, and not yet said that it is worth asking again. */
   held = false;
+  readonly #depth = new Depth();
   #flying = 0;
   /** Doubles each round trip, so that a small table is not buried before flow control has heard from it. */
   #window = FIRST_WINDOW;
@@ -36,6 +38,11 @@ export class Gate {
   /** Closed until an answer comes or the limiter relents, as opposed to for a known time. */
   get isShut(): boolean {
     return this.held || this.#flying >= this.#window;
+  }
+
+  /** Whether the requests under way, and this many more, are all that the table's pace has use for. */
+  hasEnough(readyRequests: number): boolean {
+    return this.#flying + readyRequests >= this.#depth.requests && !this.held;
   }
 
   delayMs(now: number): number {
@@ -57,6 +64,8 @@ export class Gate {
   answered(outcome: FlowOutcome, rows: number, now: number): void {
     const { sentAt, acceptedUnits, refusedUnits } = outcome;
     if (acceptedUnits > refusedUnits) this.#window++;
+    if (refusedUnits > 0) this.#depth.lift();
+    else this.#depth.answered(now - sentAt, now);
     if (this.#settlingAnswers > 0) {
       const excess = (rows * (refusedUnits - acceptedUnits)) / (refusedUnits + acceptedUnits);
       this.#excessRows = Math.max(0, this.#excessRows + excess);
@@ -68,6 +77,7 @@ export class Gate {
   /** Requests that hang must not keep the others back until their deadline. */
   tick(): void {
     if (!this.#heard && this.#flying >= this.#window) this.#window *= 2;
+    if (!this.#heard) this.#depth.lift();
     this.#heard = false;
   }
 

@@ -1,5 +1,8 @@
 import type { Row } from './row.ts';
 
+/** A table that a burst has made large misses the CPU's cache on every row, so its size is looked at this often. */
+const REVIEW_SETS = 65_536;
+
 /**
  * The latest row for each key hash. The rows are their own entries: a `Map` that every row passes through keeps
  * rebuilding itself, which was a tenth of the cost of a small row.
@@ -7,11 +10,15 @@ import type { Row } from './row.ts';
 export class KeyIndex {
   #buckets = new Array<Row | undefined>(64).fill(undefined);
   #size = 0;
+  #peak = 0;
+  #setsUntilReview = REVIEW_SETS;
 
   /** Makes a row the latest for its key, and returns the one that was. */
   set(row: Row): Row | undefined {
     const earlier = this.#take(row.hash);
-    if (++this.#size * 4 > this.#buckets.length) this.#grow();
+    if (++this.#size > this.#peak) this.#peak = this.#size;
+    if (this.#size * 4 > this.#buckets.length) this.#resize(this.#buckets.length * 2);
+    else if (--this.#setsUntilReview === 0) this.#review();
     this.#link(row);
     return earlier;
   }
@@ -44,9 +51,15 @@ export class KeyIndex {
     return undefined;
   }
 
-  #grow(): void {
+  #review(): void {
+    if (this.#peak * 16 < this.#buckets.length && this.#buckets.length > 64) this.#resize(this.#buckets.length / 4);
+    this.#peak = 0;
+    this.#setsUntilReview = REVIEW_SETS;
+  }
+
+  #resize(buckets: number): void {
     const rows = [...this];
-    this.#buckets = new Array<Row | undefined>(this.#buckets.length * 2).fill(undefined);
+    this.#buckets = new Array<Row | undefined>(buckets).fill(undefined);
     for (const row of rows) this.#link(row);
   }
 }

@@ -3,7 +3,7 @@ import type { TableSchema } from '../schema.ts';
 import type { Account } from './account.ts';
 import { BufferPool } from './buffers.ts';
 import { Lane } from './lane.ts';
-import { Row } from './row.ts';
+import { BATCH_SLOTS, Row } from './row.ts';
 
 /** Why a writer is stopped. The queue adds the keys of the rows that this loses. */
 export interface Stop {
@@ -65,6 +65,7 @@ export class Queue {
    * is held up cannot keep the others' rows out.
    */
   hasRoom(lane: Lane): boolean {
+    if (lane.gate.hasEnough(lane.readySlots / BATCH_SLOTS)) return false;
     const tables = this.lanes.length;
     if (tables === 1) return this.rows < this.#maxRows && this.bytes < this.#maxBytes;
     if (this.rows * 2 < this.#maxRows && this.bytes * 2 < this.#maxBytes) return true;

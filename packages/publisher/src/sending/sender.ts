@@ -22,6 +22,8 @@ interface Flight {
   readonly parts: Part[];
   readonly buffer: Buffer;
   readonly sentAt: number;
+  /** Its place among the flights. */
+  place: number;
   ageMs: number;
   sending: Sending | undefined;
 }
@@ -41,7 +43,8 @@ export class Sender {
   readonly #batcher: Batcher;
   readonly #outcomes: Outcomes;
   readonly #onIdle: () => void;
-  readonly #flights = new Set<Flight>();
+  /** Not a Set: the tables that one outgrows keep landed requests alive, which doubled the collector's work. */
+  readonly #flights: Flight[] = [];
   /** Slots that must still be queued before a batch can be full. */
   #missingSlots = BATCH_SLOTS;
   #preparing = false;
@@ -62,7 +65,7 @@ export class Sender {
   }
 
   get inFlight(): number {
-    return this.#flights.size;
+    return this.#flights.length;
   }
 
   get needsTurn(): boolean {
@@ -79,7 +82,7 @@ export class Sender {
   soon(hurry: boolean): void {
     this.#hurry ||= hurry;
     this.#soon ??= setImmediate(() => {
-      const hurried = this.#hurry || this.#flights.size === 0;
+      const hurried = this.#hurry || this.#flights.length === 0;
       this.#soon = undefined;
       this.#hurry = false;
       // A writer that used a whole turn would use the next one too, so then they get one each.
@@ -94,8 +97,9 @@ export class Sender {
   /** One coarse clock serves all requests, instead of a timer each. */
   tick(elapsedMs: number): void {
     for (const { gate } of this.#queue.lanes) gate.tick();
+    this.soon(false);
     const { requestTimeoutMs } = this.#settings;
-    for (const flight of this.#flights) {
+    for (const flight of [...this.#flights]) {
       flight.ageMs += elapsedMs;
       if (flight.ageMs > requestTimeoutMs) flight.sending?.cancel(timeoutError(requestTimeoutMs));
     }
@@ -103,7 +107,7 @@ export class Sender {
 
   /** Gives up the requests that nobody is waiting for any more. */
   cancelAbandoned(): void {
-    for (const { parts, sending } of this.#flights) {
+    for (const { parts, sending } of [...this.#flights]) {
       const abandoned = parts.every(({ rows }) => rows.every((row) => row.account.stopped));
       if (abandoned) sending?.cancel(new Error('The publisher was closed'));
     }
@@ -119,7 +123,7 @@ export class Sender {
   #pump(hurry: boolean): void {
     this.#missingSlots = BATCH_SLOTS;
     const { transport } = this;
-    while (transport && !this.#preparing && this.#flights.size < this.#settings.maxInFlight) {
+    while (transport && !this.#preparing && this.#flights.length < this.#settings.maxInFlight) {
       const now = clock();
       const slots = this.#batcher.survey(now);
       if (slots === 0 || (slots < BATCH_SLOTS && !hurry)) {
@@ -168,8 +172,8 @@ export class Sender {
 
   #send(transport: Transport, parts: Part[], now: number): void {
     const { buffer, body } = assemble(parts, this.#queue.pool);
-    const flight: Flight = { parts, buffer, sentAt: now, ageMs: 0, sending: undefined };
-    this.#flights.add(flight);
+    const flight: Flight = { parts, buffer, sentAt: now, place: this.#flights.length, ageMs: 0, sending: undefined };
+    this.#flights.push(flight);
     this.#lastSentAt = now;
     this.#turnBytes += Math.max(body.length, TURN_BYTES / TURN_REQUESTS);
     this.meter.requests++;
@@ -197,7 +201,12 @@ export class Sender {
   }
 
   #landed(flight: Flight, now: number): void {
-    this.#flights.delete(flight);
+    const last = this.#flights.pop();
+    if (last && last !== flight) {
+      last.place = flight.place;
+      this.#flights[flight.place] = last;
+    }
+    flight.sending = undefined;
     this.meter.took((now - flight.sentAt) / 1000);
     for (const { lane, rows } of flight.parts) {
       lane.gate.landed();

@@ -28,7 +28,9 @@ export async function write(attempt: Attempt): Promise<Outcome> {
     }
     await file?.append(record);
   };
+  let queued = 0;
   const put: Visitor = (record, rows) => {
+    queued += rows.length;
     try {
       for (let at = 0; at < rows.length; at++) {
         const { table, item } = rows[at] as Row;
@@ -45,7 +47,8 @@ export async function write(attempt: Attempt): Promise<Outcome> {
 
   const progress = setInterval(() => {
     cursor.rows = writer.acknowledged.rows;
-  }, 250);
+    cursor.pending = queued - cursor.rows;
+  }, 100);
   return discarding([writer, file, rejects.file], async () => {
     const beforeFirst = (): Promise<void> => mark(run, partition, attempt.id);
     const records = await replay(attempt, imported ? putWhole : put, { reject: rejects.add, beforeFirst });
