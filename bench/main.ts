@@ -30,7 +30,6 @@ async function run(scenario: Scenario, context: Context, rounds: number): Promis
       measurements.get(name)?.push(await measure(context));
     }
   }
-  for (const end of context.atEnd.splice(0)) await end();
   return summarize(scenario, measurements);
 }
 
@@ -56,8 +55,8 @@ for (const only of options.only ?? []) {
 mkdirSync(join(root, '.builds'), { recursive: true });
 const scratch = mkdtempSync(join(root, '.builds', 'bench-'));
 const certificate = await createCertificate();
+const context: Context = { build: join(scratch, 'dist'), scratch, certificate, seconds: options.seconds, atEnd: [] };
 try {
-  const context = { build: join(scratch, 'dist'), scratch, certificate, seconds: options.seconds, atEnd: [] };
   execFileSync(process.execPath, [join(root, 'scripts/build.mjs'), context.build], { stdio: ['ignore', 2, 2] });
   const machine = `${cpus()[0]?.model}, ${availableParallelism()} cores, Node ${process.version}`;
   if (!options.json) console.log(`${machine}\n`);
@@ -70,6 +69,7 @@ try {
   if (options.json) console.log(JSON.stringify({ version: 1, machine, scenarios }, null, 2));
   if (!scenarios.every(({ met }) => met)) process.exitCode = 1;
 } finally {
+  for (const end of context.atEnd) await end();
   await certificate.remove();
   rmSync(scratch, { recursive: true, force: true });
 }

@@ -22,7 +22,7 @@ export interface Context {
   certificate: TestCertificate;
   /** How long a round should be. */
   seconds: number;
-  /** Called when the scenario is over. */
+  /** Called when the benchmark is over. */
   atEnd: (() => Promise<void>)[];
 }
 

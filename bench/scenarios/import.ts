@@ -6,7 +6,7 @@ import { runScript } from '../job/baseline.ts';
 import { runJob } from '../job/fleet.ts';
 import type { Context, Scenario } from '../scenario.ts';
 
-/** Penstock imports all of them, and then a tenth; the script gets that tenth. */
+/** Penstock imports all of them; the script, which is slower, gets a tenth. */
 const ROWS = 2_000_000;
 const TARGET = ['--table', 'bench'];
 
@@ -37,13 +37,26 @@ const ENGINES = {
   },
 };
 
-function compared(name: string, ratio: number, contenders: Scenario['contenders']): Scenario {
-  const goal = { ratio, peakBytes: 512e6 };
-  return { name: `import/${name}`, unit: 'rows', per: 'cpu', contenders, reference: 'baseline', goal };
+type Contender = Scenario['contenders'][string];
+
+/** Speed is one thread's, like the script's. Memory is a two-thread worker's, at two sizes. */
+function compared(
+  name: string,
+  ratio: number,
+  penstock: (rows: number, threads: number) => Contender,
+  baseline: Contender,
+): Scenario[] {
+  const measure = { unit: 'rows', per: 'cpu' } as const;
+  const speed = { penstock: penstock(ROWS, 1), baseline };
+  const sizes = { all: penstock(ROWS, 2), 'a tenth': penstock(ROWS / 10, 2) };
+  return [
+    { name: `import/${name}`, ...measure, contenders: speed, reference: 'baseline', goal: { ratio } },
+    { name: `import-memory/${name}`, ...measure, contenders: sizes, rounds: 1, goal: { peakBytes: 512e6 } },
+  ];
 }
 
 /** The database's own CPU is counted on neither side. */
-function sql(kind: keyof typeof ENGINES): Scenario {
+function sql(kind: keyof typeof ENGINES): Scenario[] {
   let filled: Promise<TestDatabase> | undefined;
   const database = (context: Context): Promise<TestDatabase> => {
     filled ??= ENGINES[kind].start().then(async (started) => {
@@ -53,10 +66,10 @@ function sql(kind: keyof typeof ENGINES): Scenario {
     });
     return filled;
   };
-  const penstock = (rows: number) => async (context: Context) => {
+  const penstock = (rows: number, threads: number) => async (context: Context) => {
     const { url, password } = await database(context);
     const args = ['import', url, '--from', 'events', '--where', `id <= ${rows}`, ...TARGET];
-    return runJob(context, { args, threads: 2, env: { PENSTOCK_SOURCE_PASSWORD: password } });
+    return runJob(context, { args, threads, env: { PENSTOCK_SOURCE_PASSWORD: password } });
   };
   const baseline = async (context: Context) =>
     runScript(context, {
@@ -64,18 +77,11 @@ function sql(kind: keyof typeof ENGINES): Scenario {
       url: (await database(context)).url,
       sql: `SELECT * FROM events WHERE id <= ${ROWS / 10}`,
     });
-  return compared(kind, 2.5, { penstock: penstock(ROWS), 'a tenth': penstock(ROWS / 10), baseline });
+  return compared(kind, 2.5, penstock, baseline);
 }
 
-const fromCsv = (rows: number) => async (context: Context) =>
-  runJob(context, { args: ['import', await csv(context, rows), ...TARGET], threads: 2 });
+const fromCsv = (rows: number, threads: number) => async (context: Context) =>
+  runJob(context, { args: ['import', await csv(context, rows), ...TARGET], threads });
+const csvScript = async (context: Context) => runScript(context, { kind: 'csv', file: await csv(context, ROWS / 10) });
 
-export default [
-  compared('csv', 3, {
-    penstock: fromCsv(ROWS),
-    'a tenth': fromCsv(ROWS / 10),
-    baseline: async (context) => runScript(context, { kind: 'csv', file: await csv(context, ROWS / 10) }),
-  }),
-  sql('mysql'),
-  sql('postgres'),
-];
+export default [...compared('csv', 3, fromCsv, csvScript), ...sql('mysql'), ...sql('postgres')];

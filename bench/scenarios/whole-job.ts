@@ -21,13 +21,13 @@ function job(shape: Shape, count: number, { args = [], ...more }: Partial<Job> =
     });
 }
 
-/** The script gets a fifth of the records, which takes it about as long. */
+/** The script gets a tenth of the records: it is slower, and has little to start. */
 function speed(shape: Shape, count: number, ratio: number, aim: number): Scenario {
   const baseline = (context: Context) =>
     runScript(context, {
       kind: 'generate',
       shape,
-      count: scaled(count / 5, context),
+      count: scaled(count / 10, context),
       file: join(context.scratch, 'out'),
     });
   const contenders = { penstock: job(shape, count), baseline };
@@ -49,8 +49,8 @@ const cut = (count: number, partitions: number) =>
   job('string', count, { threads: 2, args: ['--partitions', `${partitions}`] });
 
 export default [
-  speed('flat', 4_000_000, 5, 8),
-  speed('nested', 800_000, 3.5, 5),
+  speed('flat', 6_000_000, 5, 8),
+  speed('nested', 1_200_000, 3.5, 5),
   speed('string', 400_000, 3.5, 5),
   once('job/foo', { penstock: foo }, { per: 'cpu' }),
   once('job/ten-million', { penstock: job('hundred', 10_000_000, { threads: 2 }) }),

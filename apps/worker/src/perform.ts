@@ -46,7 +46,11 @@ async function inThread(shift: Shift, attempt: Attempt): Promise<Result> {
     const { failure, outOfMemory } = result;
     if (task.step === 'write' && attempt.cursor.index >= 0) {
       // Without it a rollback replays the whole partition, so it is not worth a long wait.
-      const marking = mark(shift.run, partition, id, attempt.cursor.reached).catch(() => {});
+      const { run } = shift;
+      const marking = run.written
+        .get(partition)
+        .then((commit) => (commit ? undefined : mark(run, partition, id, attempt.cursor.reached)))
+        .catch(() => {});
       await Promise.race([marking, delay(MARK_PATIENCE_MS, undefined, { ref: false })]);
     }
 

@@ -45,7 +45,7 @@ export class Supervised<Message> {
     this.#options = options;
     this.#worker = new Worker(options.entry, {
       workerData: options.data,
-      resourceLimits: { maxOldGenerationSizeMb: options.threadMemoryMb, maxYoungGenerationSizeMb: 96 },
+      resourceLimits: { maxOldGenerationSizeMb: options.threadMemoryMb, maxYoungGenerationSizeMb: 48 },
       stdout: true,
     });
     // Standard output is for results, whatever a dataset logs.

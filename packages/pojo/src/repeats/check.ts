@@ -7,6 +7,7 @@ import { differenceOf } from './difference.ts';
 import { type Outside, type Surroundings, within } from './surroundings.ts';
 
 const FIRST_RECORDS = 32;
+const FAR_PLACES = [0.137, 0.389, 0.613, 0.941];
 /** A slow dataset is tried on fewer records, though never on fewer than this. */
 const LEAST_RECORDS = 3;
 const BUDGET_MS = 400;
@@ -51,10 +52,15 @@ export async function checkRepeats(bundle: string, settings: ProgramSettings, im
   await trial(TODAY, async (program) => {
     const failures: unknown[] = [];
     const deadline = performance.now() + BUDGET_MS;
-    for (let index = 0; index < Math.min(FIRST_RECORDS, imported?.length ?? settings.count); index++) {
+    for (const index of indexesToTry(imported?.length ?? settings.count)) {
       if (expected.size >= LEAST_RECORDS && performance.now() > deadline) break;
       try {
-        expected.set(index, await outcomeOf(program, index, imported));
+        try {
+          expected.set(index, await outcomeOf(program, index, imported));
+        } catch (error) {
+          // Far records are here to be compared. One that fails is reported by the partition that meets it.
+          if (index < FIRST_RECORDS) throw error;
+        }
       } catch (error) {
         // An import may have room for some bad records, so only a `rows` that fails on them all is refused here.
         if (!imported) throw error;
@@ -75,6 +81,12 @@ export async function checkRepeats(bundle: string, settings: ProgramSettings, im
   await trial(PAST, async (program) => {
     for (const index of indexes.toReversed()) await compare(program, index, 'state');
   });
+}
+
+function indexesToTry(count: number): number[] {
+  const first = Array.from({ length: FIRST_RECORDS }, (_, index) => index);
+  const far = FAR_PLACES.map((share) => Math.floor(count * share));
+  return [...new Set([...first.slice(0, LEAST_RECORDS), ...far, ...first])].filter((index) => index < count);
 }
 
 async function outcomeOf(program: Program, index: number, imported: unknown[] | undefined): Promise<Outcome> {

@@ -21,7 +21,7 @@ const LEAST_SHARE = 1 / 100;
 
 /** Never more partitions than records: an empty file helps nobody. */
 export function choosePartitions(count: number, cost: RecordCost, wanted?: number): number {
-  const weight = count * Math.max(cost.bytes / MOST.bytes, cost.units / MOST.units, cost.cpuSeconds / MOST.cpuSeconds);
+  const weight = Math.max(...(['bytes', 'units', 'cpuSeconds'] as const).map((of) => (count * cost[of]) / MOST[of]));
   const spread = Math.min(SPREAD_OVER, weight / LEAST_SHARE);
   return Math.min(count, MAX_PARTITIONS, wanted ?? Math.max(1, Math.ceil(Math.max(weight, spread))));
 }
