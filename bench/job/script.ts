@@ -1,4 +1,4 @@
-// What a good engineer would script on the SDK, for each kind of job: 64 batches of 25 rows in flight.
+// A careful script on the SDK, for each kind of job: 64 batches of 25 rows in flight.
 import { once } from 'node:events';
 import { createReadStream, createWriteStream } from 'node:fs';
 import { rm } from 'node:fs/promises';

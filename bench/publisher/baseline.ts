@@ -1,4 +1,4 @@
-// What a good engineer would script on the SDK.
+// A careful script on the SDK.
 import { Agent } from 'node:https';
 import { BatchWriteItemCommand, DynamoDBClient, type WriteRequest } from '@aws-sdk/client-dynamodb';
 import { marshall } from '@aws-sdk/util-dynamodb';

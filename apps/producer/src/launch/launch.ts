@@ -61,7 +61,7 @@ export async function launch(session: Session, input: Input, desk: TableDesk): P
   const samples = soundSamples(input, descriptions, options.maxErrors > 0);
   const files = source && !out ? 'none' : options.gzip ? 'jsonl.gz' : 'jsonl';
   const plan = estimate(input, samples, descriptions, { writesFiles: files !== 'none' });
-  if (!options.local) terminal.say(formatEstimate(plan));
+  terminal.say(formatEstimate(plan) + (options.local ? '; on this machine it is free' : ''));
   if (!options.local && !options.yes && plan.costUsd.onDemand > ASK_ABOVE_USD && terminal.canAsk) {
     if (!(await terminal.confirm(`The writes cost about $${Math.round(plan.costUsd.onDemand)} on demand. Start?`))) {
       throw badInput('Not started.', '--yes starts without asking.');

@@ -43,7 +43,7 @@ export function summarize(session: Session, run: Run, { status, state, progress 
       status.check && [status.check.kind, describeCheck(status.check)],
       cap !== undefined && ['cap', `${figure(cap)} write units a second`],
       progress && !idle && ['workers', figure(progress.workers)],
-      limited && !gone && ['limited by', `${limited.cause}. ${limited.remedy}`],
+      limited && !gone && !error && ['limited by', `${limited.cause}. ${limited.remedy}`],
       !gone && ['output', status.out],
       ...next.map((words, at) => [at === 0 ? 'next' : '', session.suggest(words)]),
     ]),
