@@ -7,7 +7,7 @@ import { runJob } from '../job/fleet.ts';
 import type { Context, Scenario } from '../scenario.ts';
 
 /** Penstock imports all of them; the script, which is slower, gets a tenth. */
-const ROWS = 2_000_000;
+const ROWS = 4_000_000;
 const TARGET = ['--table', 'bench'];
 
 async function csv({ scratch }: Context, rows: number): Promise<string> {

@@ -1,5 +1,6 @@
 // A dataset's bundle carries its own copy of this class, so instances are known by a shared symbol, not by `instanceof`.
 const BRAND = Symbol.for('penstock.decimal');
+const PLAIN = /^-?(?:0|[1-9]\d*)(?:\.\d+)?$/;
 const NUMBER = /^([+-]?)(?:(\d+)(?:\.(\d*))?|\.(\d+))([eE][+-]?\d+)?$/;
 
 /** A number that keeps every digit. It is stored as `N`. */
@@ -8,6 +9,10 @@ export class Decimal {
   readonly digits: string;
 
   constructor(text: string | number | bigint) {
+    if (typeof text === 'string' && PLAIN.test(text)) {
+      this.digits = text;
+      return;
+    }
     const match = NUMBER.exec(String(text).trim());
     if (!match) throw new TypeError(`${JSON.stringify(String(text))} is not a decimal number, such as "19.99"`);
     const [, sign, whole = '0', afterWhole, alone, exponent = ''] = match;

@@ -5,7 +5,7 @@ import type { Limiter } from './limiter.ts';
 export interface PublisherOptions {
   /** Supplies the region, the endpoint and the credentials, and describes each table. It stays yours to destroy. */
   client: DynamoDBClient;
-  /** Requests at once. The default, 256, carries 250,000 rows a second at a latency of 25 ms. */
+  /** Requests at once. The default, 512, carries 500,000 rows a second at a latency of 25 ms. */
   maxInFlight?: number | undefined;
   /** Rows not yet acknowledged, those in requests included. Default 16,000, which fills every request. */
   maxQueueSize?: number | undefined;
@@ -30,7 +30,7 @@ const timerMs = milliseconds.max(2 ** 31 - 1);
 
 const options = z.strictObject({
   client: withMethods<DynamoDBClient>('expected a DynamoDBClient', 'send'),
-  maxInFlight: count.default(256),
+  maxInFlight: count.default(512),
   maxQueueSize: count.default(16_000),
   maxQueueBytes: count.default(24 << 20),
   transport: z.enum(['direct', 'sdk']).default('direct'),

@@ -1,6 +1,8 @@
 const LEAST_REQUESTS = 24;
 /** A rate is measured over this long, and over this many round trips. */
 const EPOCH = { ms: 100, trips: 5 };
+/** However the trials go, this many times the requests that the quickest round trip would keep in flight. */
+const HEADROOM = 3;
 const REST_MS = 1_000;
 /** What doubling must gain, and halving may lose. Where latency is the limit, the rate doubles or halves. */
 const KEEP = { doubled: 1.2, halved: 0.93 };
@@ -17,17 +19,22 @@ export class Depth {
   #restUntil = 0;
   #epoch: { since: number; answers: number } | undefined;
   #lifted = true;
+  #quickestMs = Number.POSITIVE_INFINITY;
+  #forLatency = 0;
 
   get requests(): number {
-    return this.#lifted ? Number.POSITIVE_INFINITY : this.#trying;
+    return this.#lifted ? Number.POSITIVE_INFINITY : Math.max(this.#trying, this.#forLatency);
   }
 
   answered(tripMs: number, now: number): void {
     this.#epoch ??= { since: now, answers: 0 };
     const elapsedMs = now - this.#epoch.since;
     this.#epoch.answers++;
+    this.#quickestMs = Math.min(this.#quickestMs, tripMs);
     if (elapsedMs < Math.max(EPOCH.ms, EPOCH.trips * tripMs)) return;
-    if (!this.#lifted) this.#revise(this.#epoch.answers / elapsedMs, now);
+    const rate = this.#epoch.answers / elapsedMs;
+    this.#forLatency = HEADROOM * rate * this.#quickestMs;
+    if (!this.#lifted) this.#revise(rate, now);
     this.#lifted = false;
     this.#epoch = { since: now, answers: 0 };
   }

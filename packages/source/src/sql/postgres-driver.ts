@@ -45,9 +45,10 @@ export const connect: Connect = async (socket, { host, port, user, database, tls
       new Promise((resolve, reject) => {
         // The extended protocol takes one statement only, whatever --where holds.
         const config = { text, rowMode: 'array', queryMode: 'extended' };
+        // The driver hands a query each row as texts already, so copying it through type parsers gains nothing.
+        const handleDataRow = ({ fields }: { fields: Row }): void => onRow(fields);
         client
-          .query(new pg.Query<Row>(config))
-          .on('row', onRow)
+          .query(Object.assign(new pg.Query<Row>(config), { handleDataRow }))
           .on('error', reject)
           .on('end', ({ fields }) => resolve(fields.map(({ name }) => ({ name, json: false }))));
       }),

@@ -7,7 +7,7 @@ import { Connection } from './connection.ts';
 import { withRetries } from './failure.ts';
 import { placeOf, recordMaker } from './records.ts';
 import { readSlice, sliceKey, writeSlice } from './slice-file.ts';
-import { type Spec, specSchema } from './spec.ts';
+import { type Row, type Spec, specSchema } from './spec.ts';
 import { selectSlice } from './statement.ts';
 
 const REJECT_CHARACTERS = 1000;
@@ -32,7 +32,8 @@ async function* replay(folder: Store, spec: Spec, slice: number, context: ReadCo
   for await (const { rows, characters } of readSlice(folder, slice, context.signal)) {
     const batch = new Records();
     const place = async (at: number) => placeOf(spec, rows[at] ?? []);
-    for (const [at, row] of rows.entries()) {
+    for (let at = 0; at < rows.length; at++) {
+      const row = rows[at] as Row;
       const record = recordOf(row);
       if (typeof record === 'string') {
         const text = JSON.stringify(row).slice(0, REJECT_CHARACTERS);

@@ -6,8 +6,37 @@ import type { Store } from '@penstock/store';
 import { z } from 'zod';
 import type { Row } from './spec.ts';
 
-// A slice's copy is gzipped JSON Lines: {"version":1}, then any number of arrays of rows, then {"rows":N}.
+// A slice's copy is gzipped JSON Lines: {"version":1}, then any number of blocks of rows, then {"rows":N}.
 // It holds the server's own text, so a value that cannot be imported is kept too.
+
+/** Cells are one text, as JSON.parse puts each short string in V8's string table, at 2 µs a row. NULL is -1. */
+type Block = [columns: number, lengths: number[], cells: string];
+
+function pack(rows: Row[]): Block {
+  const lengths: number[] = [];
+  let cells = '';
+  for (const row of rows) {
+    for (const cell of row) {
+      lengths.push(typeof cell === 'string' ? cell.length : -1);
+      if (cell) cells += cell;
+    }
+  }
+  return [rows[0]?.length ?? 1, lengths, cells];
+}
+
+function unpack([columns, lengths, cells]: Block): Row[] {
+  const rows: Row[] = [];
+  let row: Row = [];
+  let at = 0;
+  for (const length of lengths) {
+    row.push(length < 0 ? null : cells.slice(at, at + length));
+    if (length > 0) at += length;
+    if (row.length < columns) continue;
+    rows.push(row);
+    row = [];
+  }
+  return rows;
+}
 
 const markSchema = z.union([z.object({ version: z.literal(1) }), z.object({ rows: z.int() })]);
 const compress = promisify(gzip);
@@ -27,7 +56,7 @@ export async function writeSlice(folder: Store, slice: number, blocks: AsyncIter
     let rows = 0;
     for await (const block of blocks) {
       rows += block.length;
-      text += `${JSON.stringify(block)}\n`;
+      text += `${JSON.stringify(pack(block))}\n`;
       if (text.length < MEMBER_CHARACTERS) continue;
       await upload.write(await compress(text, { level: 1 }));
       text = '';
@@ -74,8 +103,9 @@ export async function* readSlice(
       signal.throwIfAborted();
       const value: unknown = JSON.parse(line);
       if (Array.isArray(value)) {
-        rows += value.length;
-        yield { rows: value, characters: line.length };
+        const block = unpack(value as Block);
+        rows += block.length;
+        yield { rows: block, characters: line.length };
       } else {
         const mark = markSchema.parse(value);
         whole = 'rows' in mark && mark.rows === rows;

@@ -74,7 +74,14 @@ function dateDecoder(): Decode {
 function timestampDecoder(precision: number, zoneName: string): Decode {
   const check = calendar();
   const zone = zoneName === 'UTC' ? undefined : zoneNamed(zoneName);
+  const zeros = '0'.repeat(precision);
   return (cell) => {
+    // The usual cell only needs its T and its ending, and taking it apart was a tenth of the cost of a row.
+    if (!zone && precision > 0 && TIMESTAMP.test(cell) && !cell.endsWith('+00')) {
+      const day = cell.slice(0, 10);
+      check(day, cell);
+      return `${day}T${cell.slice(11)}${cell.length > 19 ? `${zeros.slice(cell.length - 20)}Z` : `.${zeros}Z`}`;
+    }
     const [, day, time, digits = ''] = TIMESTAMP.exec(cell) ?? [];
     check(day, cell);
     const wall = `${day}T${time}`;
