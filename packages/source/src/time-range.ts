@@ -7,7 +7,7 @@ import type { SourceRequest } from './source.ts';
 export const NANOS_IN = { s: 1_000_000_000n, ms: 1_000_000n, us: 1000n, ns: 1n } as const;
 export const epochUnitSchema = z.enum(['s', 'ms', 'us', 'ns']);
 export type EpochUnit = z.infer<typeof epochUnitSchema>;
-export const UNIT_NAMES = { s: 'seconds', ms: 'milliseconds', us: 'microseconds', ns: 'nanoseconds' } as const;
+const UNIT_NAMES = { s: 'seconds', ms: 'milliseconds', us: 'microseconds', ns: 'nanoseconds' } as const;
 
 const nanosSchema = z.string().regex(/^-?\d+$/);
 
@@ -99,7 +99,7 @@ export function floorDivide(value: bigint, by: bigint): bigint {
 }
 
 /** A decimal count of units since 1970, with or without a fraction. */
-export function parseEpoch(text: string, unit: EpochUnit): bigint | undefined {
+function parseEpoch(text: string, unit: EpochUnit): bigint | undefined {
   const [, sign, whole, fraction = '', exponent = 0] = NUMBER.exec(text) ?? [];
   if (whole === undefined) return undefined;
   const nanos = BigInt(sign + whole + fraction) * NANOS_IN[unit];

@@ -11,7 +11,7 @@ const standingSchema = z.enum(['current', 'stale', 'unknown']);
 const settingsSchema = z.object({ caps: capsSchema, maxErrors: z.number() });
 export type LiveSettings = z.infer<typeof settingsSchema>;
 
-export const limitSchema = z.object({
+const limitSchema = z.object({
   by: z.enum(['cap', 'table', 'index', 'hot-key', 'account', 'cpu', 'store', 'source', 'latency']),
   resource: z.string().optional(),
 });

@@ -4,7 +4,7 @@ import { z } from 'zod';
 const count = z.number().nonnegative();
 
 /** Named sums, such as `records` and `rows`. */
-export const countsSchema = z.record(z.string(), count);
+const countsSchema = z.record(z.string(), count);
 export type Counts = z.infer<typeof countsSchema>;
 
 export const failureSchema = z.object({
@@ -39,7 +39,7 @@ export const requestSchema = z.discriminatedUnion('kind', [
 ]);
 export type Request = z.infer<typeof requestSchema>;
 
-export const stepSchema = z.enum([
+const stepSchema = z.enum([
   'journal',
   'write',
   'commit',

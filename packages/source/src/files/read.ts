@@ -56,7 +56,7 @@ async function openText(file: InputFile, layout: TextLayout, piece: Piece, setti
   };
 }
 
-export async function openPiece(file: InputFile, piece: Piece, settings: Settings): Promise<OpenPiece> {
+async function openPiece(file: InputFile, piece: Piece, settings: Settings): Promise<OpenPiece> {
   const layout = piece.layout ?? (await inspect(file, settings));
   if (layout.format !== 'parquet') return openText(file, layout, piece, settings);
   return (await import('./parquet/rows.ts')).openParquet(file, piece.range);

@@ -15,7 +15,7 @@ const PAGED_ROWS_PER_SLICE = 8000;
 
 const planSchema = z.tuple([z.object({ Plan: z.object({ 'Plan Rows': z.number() }) })]);
 
-export async function estimateRows(db: Inspector, selection: Selection): Promise<number> {
+async function estimateRows(db: Inspector, selection: Selection): Promise<number> {
   const all = select(selection, '1');
   const counted = Number((await db.firstRow(`SELECT COUNT(*) FROM (${all} LIMIT ${COUNTED_ROWS}) AS head`))[0]);
   if (counted < COUNTED_ROWS) return counted;
