@@ -6,7 +6,9 @@ function drive(depth, clock, latencyMs, seconds) {
   const [start, until] = [clock.now, clock.now + seconds * 1000];
   let [answers, depths] = [0, 0];
   for (; clock.now < until; answers++) {
-    const requests = Math.min(depth.requests, 640);
+    // As a table's gate does, it starts with eight requests and allows one more for each answer.
+    clock.window = (clock.window ?? 7) + 1;
+    const requests = Math.min(depth.requests, clock.window, 640);
     const rate = Math.min(10, requests / latencyMs);
     clock.now += 1 / rate;
     depths += requests;

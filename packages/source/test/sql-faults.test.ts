@@ -38,7 +38,7 @@ describe.each([MARIADB, POSTGRES])('$name', (server) => {
 
   test('a copy in the first format is read, and the first copy to be finished stands', async () => {
     const { source, folder } = await open({ from: 'items' });
-    const theirs = gzipSync('{"version":1}\n[["7","theirs"],["8",null]]\n{"rows":2}\n');
+    const theirs = gzipSync('{"version":1}\n[2,[1,6,1,-1],"7theirs8"]\n{"rows":2}\n');
     const upload = folder.upload.bind(folder);
     vi.spyOn(folder, 'upload').mockImplementation((key) => {
       const mine = upload(key);
