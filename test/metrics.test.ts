@@ -42,7 +42,9 @@ test('the backlog counts partitions that no worker has taken, and the counters a
     const now = await figures(boardUrl);
     return now['penstock_runs{state="completed"}'] === 1 && now.penstock_unfinished_partitions === 0;
   });
-  const { rows, units, unprocessed, operations } = world.dynamo.stats;
+  const { rows, units, unprocessed, throttledRows, operations } = world.dynamo.stats;
+  // A batch of which no row is taken is throttled whole.
+  const refused = unprocessed + throttledRows;
   const [own, fleet] = await Promise.all([workerUrl, boardUrl].map(figures));
   // The bounds meet, unless the machine is so slow that an attempt loses its lease and is made again.
   const again = own['penstock_attempts_total{outcome="interrupted"}'];
@@ -53,7 +55,7 @@ test('the backlog counts partitions that no worker has taken, and the counters a
     penstock_rows_total: [600, rows],
     penstock_fleet_rows_total: [600, rows],
     penstock_write_units_total: [600, units],
-    penstock_resent_rows_total: [again ? 1 : unprocessed, unprocessed],
+    penstock_resent_rows_total: [again ? 1 : refused, refused],
     penstock_request_duration_seconds_count: [600 / 25, operations.BatchWriteItem],
     'penstock_throttles_total{reason="unprocessed"}': [1, unprocessed],
     penstock_workers: [1, 1],

@@ -27,6 +27,8 @@ export interface DynamoStats extends NetworkStats {
   unprocessed: number;
   /** Calls refused whole by a throttle. */
   throttled: number;
+  /** The rows of the batch writes among those. */
+  throttledRows: number;
   /** One entry for each table of each write, `at` in epoch milliseconds. */
   accepted: { at: number; table: string; rows: number; units: number; indexUnits: number }[];
 }
@@ -49,5 +51,14 @@ export function noFaults(): DynamoFaults {
 }
 
 export function emptyStats(): DynamoStats {
-  return { ...emptyNetworkStats(), rows: 0, units: 0, indexUnits: 0, unprocessed: 0, throttled: 0, accepted: [] };
+  return {
+    ...emptyNetworkStats(),
+    rows: 0,
+    units: 0,
+    indexUnits: 0,
+    unprocessed: 0,
+    throttled: 0,
+    throttledRows: 0,
+    accepted: [],
+  };
 }

@@ -94,7 +94,10 @@ export class Operations {
         else append(costs, table.name, cost);
       }
     }
-    if (taken.size === 0) return this.throttle([...short], 'Write');
+    if (taken.size === 0) {
+      for (const writes of left.values()) this.state.stats.throttledRows += writes.length;
+      return this.throttle([...short], 'Write');
+    }
 
     const answer = await this.store('BatchWriteItem', () =>
       JSON.stringify({ RequestItems: Object.fromEntries(taken) }),
