@@ -1,12 +1,28 @@
 // Usage: node scripts/build.mjs [folder]
-import { chmodSync, readFileSync, rmSync } from 'node:fs';
+import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { build } from 'esbuild';
+import { build, transform } from 'esbuild';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const outdir = resolve(process.argv[2] ?? join(root, 'dist'));
 const { dependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+
+/**
+ * esbuild turns each top-level `const` into `var`, whose value V8 cannot compile into the code that uses it. That
+ * made encoding a row a third slower. Whatever is never assigned again becomes a constant here.
+ */
+async function restoreConstants(file) {
+  const text = readFileSync(file, 'utf8');
+  const declare = (assigned) =>
+    text.replace(/^var (\w+|\{.*?\}|\[.*?\]) = /gm, (all, names) =>
+      names.match(/\w+/g).some((name) => assigned.has(name)) ? all : `const ${names} = `,
+    );
+  const { warnings } = await transform(declare(new Set()), { logLevel: 'silent' });
+  const assignments = warnings.filter(({ id }) => id === 'assign-to-constant').map(({ location }) => location);
+  const nameAt = ({ lineText, column, length }) => Buffer.from(lineText).toString('utf8', column, column + length);
+  writeFileSync(file, declare(new Set(assignments.map(nameAt))));
+}
 
 rmSync(outdir, { recursive: true, force: true });
 // Entries and chunks share one flat folder, so `new URL('./thread.js', import.meta.url)` holds from any of them.
@@ -32,6 +48,7 @@ await build({
   external: Object.keys(dependencies),
   logLevel: 'warning',
 });
+await Promise.all(readdirSync(outdir).map((name) => restoreConstants(join(outdir, name))));
 // The board's page, with its chart library inside.
 await build({
   absWorkingDir: root,

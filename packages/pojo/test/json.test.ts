@@ -38,7 +38,7 @@ test('every byte is escaped or not at every place in a long string', () => {
 
 test.each(['a', '\0', '€', '"\ud800'])('the buffer grows for a long run of %j', (unit) => {
   const buffer = new RecordBuffer();
-  const records = [1, unit.repeat(5000), unit.repeat(70_000), 2];
+  const records = [1, unit.repeat(5000), unit.repeat(70_000), unit.repeat(500_000), 2];
   for (const record of records) buffer.append(record);
   expect(buffer.take().toString()).toBe(records.map((record) => `${JSON.stringify(record)}\n`).join(''));
 });

@@ -30,7 +30,7 @@ const unit = fc.oneof(
 export const text = fc.oneof(
   { weight: 4, arbitrary: fc.string({ unit, maxLength: 12 }) },
   fc
-    .tuple(fc.constantFrom(40, 100, 1490, 3000), fc.nat(20), fc.string({ unit, maxLength: 20 }), fc.nat(40))
+    .tuple(fc.constantFrom(10, 40, 310, 3000), fc.nat(20), fc.string({ unit, maxLength: 20 }), fc.nat(40))
     .map(([length, more, middle, after]) => 'p'.repeat(length + more) + middle + 'q'.repeat(after)),
 );
 

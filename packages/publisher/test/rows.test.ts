@@ -30,6 +30,19 @@ describe('the encoder', () => {
     fc.assert(property, { ...SEED, numRuns: 1500 });
   });
 
+  it('writes any two kinds of character at any place in a block', () => {
+    const kinds = [...'a"\\\n\r\b\f\t\v\0\x1f\x7f\x80\u07ff\u0800\u8022\uffff😀\u{10ffff}', '\ud800', '\udfff'];
+    for (const fill of ['x', 'я', '数']) {
+      for (const pair of kinds.flatMap((first) => kinds.map((second) => first + second))) {
+        for (let at = 0; at < 34; at++) {
+          const S = `${fill.repeat(at)}${pair}${fill.repeat(at % 3 ? 33 - at : 0)}`;
+          const right = encode({ a: S }) === JSON.stringify({ a: { S } }) && stored.bytes === 1 + Buffer.byteLength(S);
+          if (!right) expect.fail(JSON.stringify(S));
+        }
+      }
+    }
+  });
+
   it.each([25, 500, 2048])('writes every character in strings of %i', (length) => {
     for (let from = 0; from < 0x110000; from += from < 0x11000 ? length : 0x8000) {
       const points = Array.from({ length: Math.min(length, 0x110000 - from) }, (_, at) => from + at);

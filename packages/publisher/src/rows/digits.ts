@@ -1,6 +1,7 @@
 import { canonicalNumber, numberSize } from './number.ts';
-import { scratch, stored, writeAscii } from './scratch.ts';
+import { stored, views, writeAscii } from './scratch.ts';
 
+const { scratch } = views;
 /** Writes what `String(value)` gives. Counts, times and prices are written without making that string. */
 export function writeNumber(value: number, start: number): number {
   const magnitude = Math.abs(value);
@@ -15,9 +16,8 @@ export function writeNumber(value: number, start: number): number {
   const exact = whole === magnitude ? whole < 1e15 : whole < 1e9 && (whole * 1e6 + fraction) / 1e6 === magnitude;
   if (!exact) return writeDigits(String(value), start);
 
-  const bytes = scratch;
   let at = start;
-  if (value < 0) bytes[at++] = 0x2d;
+  if (value < 0) scratch[at++] = 0x2d;
   const first = at;
   if (whole < 1e9) at = writeInteger(whole | 0, at);
   else {
@@ -27,12 +27,12 @@ export function writeNumber(value: number, start: number): number {
 
   // The stored size counts pairs of digits from the point, without pairs of zeros at either end.
   let pairs = whole === 0 ? 0 : (at - first + 1) >> 1;
-  if (fraction === 0) for (let end = at; bytes[end - 1] === 0x30 && bytes[end - 2] === 0x30; end -= 2) pairs--;
+  if (fraction === 0) for (let end = at; scratch[end - 1] === 0x30 && scratch[end - 2] === 0x30; end -= 2) pairs--;
   else {
-    bytes[at] = 0x2e;
+    scratch[at] = 0x2e;
     const point = at + 1;
     at = writePadded(fraction | 0, point, 6);
-    while (bytes[at - 1] === 0x30) at--;
+    while (scratch[at - 1] === 0x30) at--;
     pairs += (at - point + 1) >> 1;
     if (whole === 0 && fraction < 10_000) pairs -= fraction < 100 ? 2 : 1;
   }
@@ -47,11 +47,10 @@ function writeInteger(value: number, at: number): number {
 }
 
 function writePadded(value: number, start: number, digits: number): number {
-  const bytes = scratch;
   let rest = value;
   for (let at = start + digits - 1; at >= start; at--) {
     const next = (rest / 10) | 0;
-    bytes[at] = 0x30 + rest - next * 10;
+    scratch[at] = 0x30 + rest - next * 10;
     rest = next;
   }
   return start + digits;

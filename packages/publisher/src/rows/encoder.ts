@@ -6,9 +6,10 @@ import { writeDigits, writeNumber } from './digits.ts';
 import { InvalidValue, within } from './invalid-value.ts';
 import { base64Of, normalize, scalarOf } from './normalize.ts';
 import { canonicalNumber } from './number.ts';
-import { ITEM_START, MAX_ITEM_BYTES, MAX_WIRE_BYTES, scratch, stored, tooLarge, view, writeAscii } from './scratch.ts';
+import { ITEM_START, MAX_ITEM_BYTES, MAX_WIRE_BYTES, stored, tooLarge, views, writeAscii } from './scratch.ts';
 import { writeText } from './text.ts';
 
+const { scratch, view } = views;
 const MAX_DEPTH = 32;
 const MAX_NAME_BYTES = 65_535;
 const hasOwn = Object.prototype.hasOwnProperty;

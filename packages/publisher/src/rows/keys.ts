@@ -3,6 +3,7 @@ import type { KeyAttribute, TableSchema } from '../schema.ts';
 import { InvalidValue } from './invalid-value.ts';
 import { base64Of, scalarOf } from './normalize.ts';
 import { canonicalNumber } from './number.ts';
+import { unitAt } from './unit.ts';
 
 const TYPE_NAMES = { S: 'a string', N: 'a number', B: 'binary' };
 const MAX_KEY_BYTES = { partition: 2048, sort: 1024 };
@@ -33,7 +34,7 @@ export function keyText(key: KeyAttribute, value: unknown, owner: string): strin
  */
 export function hashKeyText(text: string, previous: number): number {
   let hash = Math.imul(previous ^ 0x811c9dc5, 0x01000193);
-  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
+  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ unitAt(text, at), 0x01000193);
   return (hash ^ (hash >>> 15)) & 0x3fffffff;
 }
 

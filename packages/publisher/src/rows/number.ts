@@ -1,4 +1,5 @@
 import { InvalidValue } from './invalid-value.ts';
+import { unitAt } from './unit.ts';
 
 const NUMBER = /^([+-]?)(?=\.?\d)(\d*)\.?(\d*)(?:[eE]([+-]?\d+))?$/;
 
@@ -49,13 +50,13 @@ export function numberSize(text: string): number {
 /** The usual short number with no exponent, in one loop. Gives 0 for anything else. */
 function plainNumberSize(text: string): number {
   if (text.length > 38) return 0;
-  const negative = text.charCodeAt(0) === 0x2d;
+  const negative = unitAt(text, 0) === 0x2d;
   let count = 0;
   let whole = -1;
   let first = -1;
   let last = -2;
   for (let at = negative ? 1 : 0; at < text.length; at++) {
-    const code = text.charCodeAt(at);
+    const code = unitAt(text, at);
     if (code > 0x30 && code <= 0x39) {
       if (first < 0) first = count;
       last = count++;
