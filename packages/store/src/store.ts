@@ -17,7 +17,7 @@ export interface ReadOptions {
 
 /** A file being written. Nobody can see it until `finish`. */
 export interface Upload {
-  /** Waits while too much is buffered. The chunk may be reused as soon as this resolves. */
+  /** Waits while too much is buffered. The chunk may be reused as soon as this resolves, and a later call may report its failure. */
   write(chunk: Uint8Array): Promise<void>;
   /** Makes the file visible, whole, unless the key is taken: then it discards the bytes and gives false. */
   finish(): Promise<boolean>;

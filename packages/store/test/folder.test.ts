@@ -31,15 +31,38 @@ test('a file is hidden while it is written and until it is synced', async () => 
   expect(namesAtSync).toEqual([[expect.stringMatching(/^\./)], ['part']]);
 });
 
-test('a full disk is named, and the file can never be finished', async () => {
-  const upload = store.upload('data/part');
-  await upload.write(Buffer.alloc(MiB));
-  const full = Object.assign(new Error('ENOSPC'), { code: 'ENOSPC', syscall: 'write' });
-  vi.spyOn(await fileHandlePrototype(), 'write').mockRejectedValueOnce(full);
-  const failure = { kind: 'failed', message: `Cannot write ${folder}/data/part: the disk is full.` };
-  await expect(upload.write(Buffer.alloc(MiB))).rejects.toMatchObject(failure);
-  await expect(upload.finish()).rejects.toMatchObject(failure);
-  expect(readdirSync(folder)).toEqual([]);
+test.each([10, MiB, 5 * MiB])(
+  'a disk that is full for one write of %i bytes is named, and leaves no file',
+  async (bytes) => {
+    const upload = store.upload('data/part');
+    await upload.write(Buffer.alloc(MiB));
+    const full = Object.assign(new Error('ENOSPC'), { code: 'ENOSPC', syscall: 'write' });
+    vi.spyOn(await fileHandlePrototype(), 'write').mockRejectedValueOnce(full);
+    const failure = { kind: 'failed', message: `Cannot write ${folder}/data/part: the disk is full.` };
+    await expect(upload.write(Buffer.alloc(bytes)).then(() => upload.finish())).rejects.toMatchObject(failure);
+    await expect(upload.finish()).rejects.toMatchObject(failure);
+    expect(readdirSync(folder)).toEqual([]);
+  },
+);
+
+test.each(['takes', 'refuses', 'cuts short'])('a large file is whole on a disk that %s whole blocks', async (how) => {
+  const prototype = await fileHandlePrototype();
+  const { write } = prototype;
+  const refusal = Object.assign(new Error('EINVAL'), { code: 'EINVAL', syscall: 'write' });
+  const spy = vi.spyOn(prototype, 'write');
+  if (how === 'refuses') spy.mockRejectedValueOnce(refusal);
+  if (how === 'cuts short') {
+    spy.mockImplementation(function (block, at, length, position) {
+      return write.call(this, block, at, Math.min(length, MiB / 2), position);
+    });
+  }
+  const bytes = Buffer.from(Uint32Array.from({ length: 1_400_001 }, (_, at) => at).buffer);
+  const upload = store.upload('part');
+  const chunk = Buffer.alloc(700_001);
+  for (let at = 0; at < bytes.length; at += chunk.length)
+    await upload.write(chunk.subarray(0, bytes.copy(chunk, 0, at)));
+  await upload.finish();
+  expect((await store.get('part')).equals(bytes)).toBe(true);
 });
 
 test('a store that is a file is bad input', async () => {

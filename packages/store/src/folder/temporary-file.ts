@@ -4,9 +4,9 @@ import { dirname, join } from 'node:path';
 import { codeOf } from '@penstock/errors';
 import { lostUpload } from '../contract.ts';
 import type { Upload } from '../store.ts';
+import { BlockWriter } from './block-writer.ts';
 import { explain } from './disk-errors.ts';
 
-const BUFFER_BYTES = 256 * 1024;
 const OPEN_TRIES = 100;
 
 export function isTemporary(name: string): boolean {
@@ -27,9 +27,7 @@ export class TemporaryFile implements Upload {
   private readonly target: string;
   private readonly root: string;
   private readonly path: string;
-  private file: Promise<FileHandle> | undefined;
-  private buffer: Buffer | undefined;
-  private buffered = 0;
+  private file: Promise<BlockWriter> | undefined;
   private failure: unknown;
   private discarded: Promise<void> | undefined;
 
@@ -40,13 +38,7 @@ export class TemporaryFile implements Upload {
   }
 
   write(chunk: Uint8Array): Promise<void> {
-    return this.guard(async () => {
-      if (this.buffered + chunk.length > BUFFER_BYTES) await this.drain();
-      if (chunk.length >= BUFFER_BYTES / 4 && this.buffered === 0) return this.append(chunk);
-      this.buffer ??= Buffer.allocUnsafe(BUFFER_BYTES);
-      this.buffer.set(chunk, this.buffered);
-      this.buffered += chunk.length;
-    });
+    return this.guard(async () => (await this.opened()).append(chunk));
   }
 
   /** Unlike a rename, a link fails if the name is taken. */
@@ -66,10 +58,7 @@ export class TemporaryFile implements Upload {
 
   private publish(giveName: typeof link): Promise<boolean> {
     return this.guard(async () => {
-      await this.drain();
-      const file = await this.opened();
-      await file.sync();
-      await file.close();
+      await (await this.opened()).finish();
       const named = await giveName(this.path, this.target).then(
         () => true,
         (error: unknown) => {
@@ -97,24 +86,13 @@ export class TemporaryFile implements Upload {
     }
   }
 
-  private async drain(): Promise<void> {
-    if (this.buffer && this.buffered > 0) await this.append(this.buffer.subarray(0, this.buffered));
-    this.buffered = 0;
-  }
-
-  private async append(bytes: Uint8Array): Promise<void> {
-    const file = await this.opened();
-    for (let at = 0; at < bytes.length; ) at += (await file.write(bytes, at)).bytesWritten;
-  }
-
-  private opened(): Promise<FileHandle> {
+  private opened(): Promise<BlockWriter> {
     if (this.failure) throw this.failure;
-    this.file ??= openWithFolders(this.path);
+    this.file ??= openWithFolders(this.path).then((file) => new BlockWriter(file, this.path));
     return this.file;
   }
 
   private async discard(): Promise<void> {
-    this.buffer = undefined;
     if (!this.file) return;
     await this.file.then((file) => file.close()).catch(() => {});
     await unlink(this.path).catch(() => {});
