@@ -7,6 +7,7 @@ import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { createCertificate } from '../../../testing/tls.ts';
 import { Publisher } from '../src/index.ts';
+import { headersOf } from '../src/transport/http/head.ts';
 import { Signer } from '../src/transport/signer.ts';
 import { item, SEED } from './arbitraries.ts';
 import { failureOf, putMany, start, TRANSPORTS } from './setting.ts';
@@ -71,8 +72,7 @@ it('signs as the SDK does', async () => {
         credentials,
       );
       for (const [bytes, second] of requests) {
-        const list = signer.sign(Buffer.from(bytes), second * 1000);
-        const headers = Object.fromEntries(list.flatMap((name, at) => (at % 2 ? [] : [[name, list[at + 1]]])));
+        const headers = headersOf(signer.sign(Buffer.from(bytes), second * 1000));
         expect(timeOf(headers['x-amz-date'])).toBe(second * 1000);
         expect(headers.authorization).toBe(
           await sdkAuthorization({ region, credentials: { ...credentials } }, path, headers, bytes),
@@ -83,8 +83,9 @@ it('signs as the SDK does', async () => {
   await fc.assert(property, { ...SEED, numRuns: 60 });
 });
 
-it("sends the SDK's body, signed with the client's region and session", async () => {
-  const config = { region: 'eu-west-2', credentials: { ...dummy, sessionToken: 'session' } };
+it.each([7, 3000])("sends the SDK's body, signed with the client's region and a token of %i", async (length) => {
+  const sessionToken = 's'.repeat(length);
+  const config = { region: 'eu-west-2', credentials: { ...dummy, sessionToken } };
   const { dynamo, writer, onWrite } = await start({}, { client: config, dynamo: { countOnly: true } });
   const requests = [];
   onWrite((request) => void requests.push(request));
@@ -98,7 +99,7 @@ it("sends the SDK's body, signed with the client's region and session", async ()
     );
     const [ours, theirs] = requests.splice(0);
     expect(ours.body).toEqual(theirs.body);
-    expect(ours.headers).toMatchObject({ 'user-agent': 'penstock', 'x-amz-security-token': 'session' });
+    expect(ours.headers).toMatchObject({ 'user-agent': 'penstock', 'x-amz-security-token': sessionToken });
     expect(ours.headers.authorization).toBe(await sdkAuthorization(config, '/', ours.headers, ours.raw));
   });
   await fc.assert(property, { ...SEED, numRuns: 50 });
@@ -185,18 +186,18 @@ describe('over TLS', () => {
     const { dynamo, writer } = await start({ maxInFlight: 1 }, trusting());
     const tunnels = [];
     const proxy = createServer().on('connect', (request, socket) => {
-      tunnels.push(request.url);
+      tunnels.push([request.url, atob(request.headers['proxy-authorization'].slice('Basic '.length))]);
       const target = connect(Number(new URL(dynamo.url).port), '127.0.0.1');
       socket.write('HTTP/1.1 200 OK\r\n\r\n');
       socket.pipe(target).pipe(socket);
       for (const end of [socket, target]) end.on('error', () => {});
     });
-    vi.stubEnv('HTTPS_PROXY', await listen(proxy));
+    vi.stubEnv('HTTPS_PROXY', (await listen(proxy)).replace('//', '//me:p%40ss@'));
     vi.stubEnv('NO_PROXY', noProxy);
     onTestFinished(() => void vi.unstubAllEnvs());
     const one = writer();
     await one.put('orders', { pk: 'a' });
     await one.flush();
-    expect([dynamo.stats.rows, tunnels]).toEqual([1, new Array(expected).fill(new URL(dynamo.url).host)]);
+    expect([dynamo.stats.rows, tunnels]).toEqual([1, new Array(expected).fill([new URL(dynamo.url).host, 'me:p@ss'])]);
   });
 });

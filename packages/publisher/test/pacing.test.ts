@@ -96,11 +96,12 @@ it('asks the limiter again if the thread was held up between its yes and the wri
   const one = writer();
   await one.put('orders', { pk: 'first' });
   await one.flush();
-  for (let index = 0; index < 25; index++) one.tryPut('orders', { pk: `${index}` });
+  // The first batch leaves at once. The second has to wait for a connection.
+  for (let index = 0; index < 50; index++) one.tryPut('orders', { pk: `${index}` });
   limiter.shut.add('orders');
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1100);
-  await until(() => limiter.refunded >= 25);
-  expect(dynamo.stats.rows).toBe(1);
+  await until(() => limiter.refunded >= 25 && one.acknowledged.rows >= 26);
+  expect([limiter.refunded, dynamo.stats.rows]).toEqual([25, 26]);
 });
 
 describe('with no cap', () => {

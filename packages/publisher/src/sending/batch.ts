@@ -1,6 +1,7 @@
 import type { BufferPool } from '../queue/buffers.ts';
 import type { Lane } from '../queue/lane.ts';
 import type { Row } from '../queue/row.ts';
+import { HEAD_ROOM, type Payload } from '../transport/transport.ts';
 
 /** One table's rows in a request. */
 export interface Part {
@@ -12,22 +13,22 @@ export interface Part {
 const OPEN = '{"RequestItems":{';
 
 /** Lays a BatchWriteItem body out in a pooled buffer. */
-export function assemble(parts: readonly Part[], pool: BufferPool): { buffer: Buffer; body: Buffer } {
-  let most = OPEN.length + 2;
+export function assemble(parts: readonly Part[], pool: BufferPool): Payload {
+  let most = HEAD_ROOM + OPEN.length + 2;
   for (const { lane, rows } of parts) {
     most += lane.name.length * 6 + 6;
     for (const row of rows) most += row.length;
   }
   const buffer = pool.take(most);
-  let at = 0;
+  let at = HEAD_ROOM;
   for (const { lane, rows } of parts) {
-    at += buffer.write(`${at === 0 ? OPEN : ','}${JSON.stringify(lane.name)}:[`, at);
+    at += buffer.write(`${at === HEAD_ROOM ? OPEN : ','}${JSON.stringify(lane.name)}:[`, at);
     at = copyRows(rows, buffer, at);
     buffer[at - 1] = 0x5d; // The last comma becomes ]
   }
   buffer[at++] = 0x7d;
   buffer[at++] = 0x7d;
-  return { buffer, body: buffer.subarray(0, at) };
+  return { buffer, body: buffer.subarray(HEAD_ROOM, at) };
 }
 
 function copyRows(rows: readonly Row[], target: Buffer, start: number): number {

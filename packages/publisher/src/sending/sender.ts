@@ -171,7 +171,8 @@ export class Sender {
   }
 
   #send(transport: Transport, parts: Part[], now: number): void {
-    const { buffer, body } = assemble(parts, this.#queue.pool);
+    const payload = assemble(parts, this.#queue.pool);
+    const { buffer, body } = payload;
     const flight: Flight = { parts, buffer, sentAt: now, place: this.#flights.length, ageMs: 0, sending: undefined };
     this.#flights.push(flight);
     this.#lastSentAt = now;
@@ -180,7 +181,10 @@ export class Sender {
     for (const { rows } of parts) for (const row of rows) if (row.sends++ > 0) this.meter.resentRows++;
     const failed = (error: unknown) => this.#failed(flight, error);
     try {
-      flight.sending = transport.send(body, { answered: (unprocessed) => this.#answered(flight, unprocessed), failed });
+      flight.sending = transport.send(payload, {
+        answered: (unprocessed) => this.#answered(flight, unprocessed),
+        failed,
+      });
     } catch (error) {
       queueMicrotask(() => failed(error));
     }

@@ -14,7 +14,7 @@ const SETUP_TRIES = 4;
 export async function openTable(lane: Lane, queue: Queue, sender: Sender, settings: Settings): Promise<void> {
   for (let tries = 1; !lane.isEmpty; tries++) {
     try {
-      // The SDK and undici are loaded only by those who write.
+      // The SDK is loaded only by those who write.
       const { reachTable } = await import('../transport/open.ts');
       const { schema, open } = await reachTable(lane.name, settings);
       if (lane.isEmpty) break;

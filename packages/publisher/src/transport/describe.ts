@@ -2,8 +2,10 @@ import { Readable } from 'node:stream';
 import { DescribeTableCommand, type DescribeTableOutput } from '@aws-sdk/client-dynamodb';
 import type { Settings } from '../options.ts';
 import { schemaOf, type TableSchema } from '../schema.ts';
-import type { Network } from './connections.ts';
 import { timeoutError } from './failure.ts';
+import { headersOf, headOf } from './http/head.ts';
+import type { Network } from './http/network.ts';
+import type { HttpReply } from './http/reply-reader.ts';
 import type { Route } from './signer.ts';
 
 interface SignedRequest {
@@ -34,7 +36,7 @@ export async function describeTable(
       const request = args.request as SignedRequest;
       route = routeOf(request);
       // The SDK ignores HTTPS_PROXY, and where there is a proxy there is often no other way out.
-      if (!route || !network?.mayUseProxy(route.origin)) return next(args);
+      if (!route || !network?.hasProxy(route.origin)) return next(args);
       return { response: await sendByProxy(request, route, network, settings, abort.signal) };
     },
     { step: 'deserialize', priority: 'low' },
@@ -60,19 +62,20 @@ function routeOf({ protocol, hostname, port, path, headers }: SignedRequest): Ro
   return { origin: `${protocol}//${authority}`, host, path: path || '/', region, service, userAgent: 'penstock' };
 }
 
-async function sendByProxy(
+function sendByProxy(
   { headers, body }: SignedRequest,
   { origin, path }: Route,
   network: Network,
   settings: DescribeSettings,
   signal: AbortSignal,
-) {
-  const connections = network.open(origin, settings);
-  try {
-    const reply = await connections.request({ origin, path, method: 'POST', headers, body, signal });
-    const bytes = Buffer.from(await reply.body.arrayBuffer());
-    return { statusCode: reply.statusCode, headers: reply.headers, body: Readable.from([bytes]) };
-  } finally {
-    await connections.destroy();
-  }
+): Promise<unknown> {
+  const pool = network.open(origin, settings);
+  const head = Buffer.from(`${headOf(path, Object.entries(headers))}\r\n\r\n`, 'latin1');
+  const request = Buffer.concat([head, typeof body === 'string' ? Buffer.from(body) : body]);
+  signal.addEventListener('abort', () => pool.close());
+  return new Promise((resolve, failed) => {
+    const replied = ({ status, head, body }: HttpReply): void =>
+      resolve({ statusCode: status, headers: headersOf(head), body: Readable.from([Buffer.from(body)]) });
+    pool.send({ bytesFor: () => request, replied, failed }, Date.now());
+  }).finally(() => pool.close());
 }

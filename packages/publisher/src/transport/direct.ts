@@ -1,33 +1,37 @@
 import type { DynamoDBClient } from '@aws-sdk/client-dynamodb';
-import type { Dispatcher } from 'undici';
 import type { Settings } from '../options.ts';
 import { CredentialSource } from './credentials.ts';
 import { isExpiredToken, NotSentError } from './failure.ts';
-import { type Reply, readReply } from './reply.ts';
+import type { Call, Connection } from './http/connection.ts';
+import { headersOf } from './http/head.ts';
+import type { Pool } from './http/pool.ts';
+import type { HttpReply } from './http/reply-reader.ts';
+import { readReply } from './reply.ts';
 import { type Credentials, type Route, Signer } from './signer.ts';
-import type { Exchange, Sending, Transport, Unprocessed } from './transport.ts';
+import { type Exchange, HEAD_ROOM, type Payload, type Sending, type Transport, type Unprocessed } from './transport.ts';
 
 /** DynamoDB tolerates five minutes or more, so a smaller difference is not why it refused a request. */
 const SKEW_MS = 240_000;
-/** How long a limiter's yes holds. undici writes a turn later, or after connecting, and a thread can be held up. */
+/** How long a limiter's yes holds. A request may have to wait for a connection, and a thread can be held up. */
 const FENCE_MS = 1000;
+const CHECKSUM = /\r\nx-amz-crc32:[ \t]*([^\r]*)/i;
 
 type DirectSettings = Pick<Settings, 'client' | 'requestTimeoutMs' | 'limiter'>;
 
-/** Signs ready-made bodies and sends them over an undici pool, where and as the client would. */
+/** Signs ready-made bodies and sends them over connections of its own, where and as the client would. */
 export class DirectTransport implements Transport {
   readonly #client: DynamoDBClient;
   readonly #route: Route;
   readonly #credentials: CredentialSource;
-  readonly #connections: Dispatcher;
+  readonly #pool: Pool;
   readonly #fenced: boolean;
   #signing: { credentials: Credentials; signer: Signer } | undefined;
 
-  constructor(route: Route, connections: Dispatcher, settings: DirectSettings) {
+  constructor(route: Route, pool: Pool, settings: DirectSettings) {
     this.#client = settings.client;
     this.#route = route;
     this.#credentials = new CredentialSource(settings.client, settings.requestTimeoutMs);
-    this.#connections = connections;
+    this.#pool = pool;
     this.#fenced = settings.limiter !== undefined;
   }
 
@@ -35,7 +39,7 @@ export class DirectTransport implements Transport {
     return this.#credentials.prepare();
   }
 
-  send(body: Buffer, exchange: Exchange): Sending {
+  send(payload: Payload, exchange: Exchange): Sending {
     const credentials = this.#credentials.current;
     if (!credentials) throw new Error('The transport was not prepared');
     if (this.#signing?.credentials !== credentials) {
@@ -44,27 +48,27 @@ export class DirectTransport implements Transport {
     // The offset is the client's own, so either learns from the other.
     const offsetMs = this.#client.config.systemClockOffset;
     const now = Date.now();
-    const headers = this.#signing.signer.sign(body, now + offsetMs);
-    const call = new Call(exchange, this.#fenced ? now + FENCE_MS : undefined, (reply) => {
+    const bytes = withHead(this.#signing.signer.sign(payload.body, now + offsetMs), payload);
+    const read = ({ status, head, body }: HttpReply): Unprocessed | undefined => {
       try {
-        return readReply(reply);
+        return readReply({ status, checksum: CHECKSUM.exec(head)?.[1], body });
       } catch (error) {
         if (isExpiredToken(error)) this.#credentials.reject(credentials);
-        if (this.#correctClock(reply, offsetMs))
+        if (this.#correctClock(headersOf(head).date, offsetMs))
           Object.assign(Object(error).$metadata ?? {}, { clockSkewCorrected: true });
         throw error;
       }
-    });
-    const { origin, path } = this.#route;
-    this.#connections.dispatch({ origin, path, method: 'POST', headers, body }, call);
-    return call;
+    };
+    const write = new Write(this.#pool, bytes, this.#fenced ? now + FENCE_MS : undefined, read, exchange);
+    this.#pool.send(write, now);
+    return write;
   }
 
-  close(): Promise<void> {
-    return this.#connections.destroy();
+  async close(): Promise<void> {
+    this.#pool.close();
   }
 
-  #correctClock({ date }: Reply, usedOffsetMs: number): boolean {
+  #correctClock(date: string | undefined, usedOffsetMs: number): boolean {
     const offsetMs = Date.parse(date ?? '') - Date.now();
     if (!(Math.abs(offsetMs - usedOffsetMs) >= SKEW_MS)) return false;
     this.#client.config.systemClockOffset = offsetMs;
@@ -72,58 +76,59 @@ export class DirectTransport implements Transport {
   }
 }
 
-/** One request. It takes undici's raw headers, as only two of them matter. */
-class Call implements Dispatcher.DispatchHandler, Sending {
-  #exchange: Exchange | undefined;
-  readonly #read: (reply: Reply) => Unprocessed | undefined;
-  readonly #writeBy: number | undefined;
-  readonly #chunks: Buffer[] = [];
-  #abort: ((error: Error) => void) | undefined;
-  #status = 0;
-  #checksum: string | undefined;
-  #date: string | undefined;
+function withHead(head: string, { buffer, body }: Payload): Buffer {
+  const start = HEAD_ROOM - head.length;
+  if (start < 0) return Buffer.concat([Buffer.from(head, 'latin1'), body]);
+  buffer.write(head, start, 'latin1');
+  return buffer.subarray(start, HEAD_ROOM + body.length);
+}
 
-  constructor(exchange: Exchange, writeBy: number | undefined, read: (reply: Reply) => Unprocessed | undefined) {
-    this.#exchange = exchange;
+/** One BatchWriteItem request. */
+class Write implements Call, Sending {
+  readonly #pool: Pool;
+  readonly #bytes: Buffer;
+  readonly #writeBy: number | undefined;
+  readonly #read: (reply: HttpReply) => Unprocessed | undefined;
+  #exchange: Exchange | undefined;
+  #connection: Connection | undefined;
+
+  constructor(
+    pool: Pool,
+    bytes: Buffer,
+    writeBy: number | undefined,
+    read: (reply: HttpReply) => Unprocessed | undefined,
+    exchange: Exchange,
+  ) {
+    this.#pool = pool;
+    this.#bytes = bytes;
     this.#writeBy = writeBy;
     this.#read = read;
+    this.#exchange = exchange;
   }
 
   cancel(error: Error): void {
-    this.onError(error);
-    this.#abort?.(error);
+    // Its connection may be carrying another request by now.
+    if (!this.#exchange) return;
+    this.failed(error);
+    if (this.#connection) this.#connection.close(error);
+    else this.#pool.withdraw(this);
   }
 
-  /** Called just before the write. Throwing stops that, and unlike `abort` keeps the connection for the resend. */
-  onConnect(abort: (error: Error) => void): void {
-    if (!this.#exchange || (this.#writeBy !== undefined && Date.now() > this.#writeBy)) throw new NotSentError();
-    this.#abort = abort;
-  }
-
-  onHeaders(status: number, headers: Buffer[]): boolean {
-    this.#status = status;
-    for (let at = 0; at < headers.length; at += 2) {
-      const name = headers[at];
-      if (name?.length !== 11 && (status === 200 || name?.length !== 4)) continue;
-      const text = name.toString('latin1').toLowerCase();
-      if (text === 'x-amz-crc32') this.#checksum = headers[at + 1]?.toString('latin1');
-      else if (text === 'date') this.#date = headers[at + 1]?.toString('latin1');
+  bytesFor(connection: Connection): Buffer | undefined {
+    if (this.#writeBy !== undefined && Date.now() > this.#writeBy) {
+      this.failed(new NotSentError());
+      return undefined;
     }
-    return true;
+    this.#connection = connection;
+    return this.#bytes;
   }
 
-  onData(chunk: Buffer): boolean {
-    this.#chunks.push(chunk);
-    return true;
-  }
-
-  onComplete(): void {
-    const body = (this.#chunks.length === 1 && this.#chunks[0]) || Buffer.concat(this.#chunks);
+  replied(reply: HttpReply): void {
     let unprocessed: Unprocessed | undefined;
     try {
-      unprocessed = this.#read({ status: this.#status, checksum: this.#checksum, date: this.#date, body });
+      unprocessed = this.#read(reply);
     } catch (error) {
-      this.onError(error);
+      this.failed(error);
       return;
     }
     const exchange = this.#exchange;
@@ -131,10 +136,10 @@ class Call implements Dispatcher.DispatchHandler, Sending {
     exchange?.answered(unprocessed);
   }
 
-  onError(error: unknown): void {
+  failed(error: unknown): void {
     const exchange = this.#exchange;
     this.#exchange = undefined;
-    // undici can fail a request from inside `dispatch`.
+    // An exchange must not hear from inside `send`.
     if (exchange) queueMicrotask(() => exchange.failed(error));
   }
 }

@@ -1,8 +1,8 @@
 import type { Settings } from '../options.ts';
 import type { TableSchema } from '../schema.ts';
-import { Network } from './connections.ts';
 import { describeTable } from './describe.ts';
 import { DirectTransport } from './direct.ts';
+import { Network } from './http/network.ts';
 import { SdkTransport } from './sdk.ts';
 import type { Transport } from './transport.ts';
 

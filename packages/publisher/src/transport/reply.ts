@@ -1,12 +1,10 @@
 import { crc32 } from 'node:zlib';
 import type { Unprocessed } from './transport.ts';
 
-export interface Reply {
+interface Reply {
   status: number;
   /** The `x-amz-crc32` header. */
   checksum: string | undefined;
-  /** The `date` header. */
-  date: string | undefined;
   body: Buffer;
 }
 

@@ -5,7 +5,7 @@ import { decodeBinary } from '../rows/wire.ts';
 import { CredentialSource } from './credentials.ts';
 import { isExpiredToken } from './failure.ts';
 import { readReply, verifyChecksum } from './reply.ts';
-import type { Exchange, Sending, Transport } from './transport.ts';
+import type { Exchange, Payload, Sending, Transport } from './transport.ts';
 
 interface RawResponse {
   statusCode: number;
@@ -27,7 +27,7 @@ export class SdkTransport implements Transport {
     return this.#credentials.prepare();
   }
 
-  send(body: Buffer, exchange: Exchange): Sending {
+  send({ body }: Payload, exchange: Exchange): Sending {
     const credentials = this.#credentials.current;
     const abort = new AbortController();
     new Promise<Parameters<Exchange['answered']>[0]>((resolve, reject) => {
@@ -68,7 +68,7 @@ function commandFor(body: Buffer): BatchWriteItemCommand {
       const response = result.response as RawResponse;
       const body = response.body instanceof Uint8Array ? Buffer.from(response.body) : await buffer(response.body);
       const checksum = response.headers['x-amz-crc32'];
-      if (response.statusCode < 300) readReply({ status: 200, checksum, date: undefined, body });
+      if (response.statusCode < 300) readReply({ status: 200, checksum, body });
       else verifyChecksum(body, checksum);
       response.body = Readable.from([body]);
       return result;

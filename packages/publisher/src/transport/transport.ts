@@ -7,6 +7,15 @@ export interface WriteRequest {
 
 export type Unprocessed = Record<string, WriteRequest[]>;
 
+/** Enough for a request's headers with a session token, so that they and the body leave in one write. */
+export const HEAD_ROOM = 2048;
+
+/** `body` lies in `buffer` from `HEAD_ROOM` on, and the bytes before it are the transport's to use. */
+export interface Payload {
+  buffer: Buffer;
+  body: Buffer;
+}
+
 /** Hears the end of one request: exactly one call, and never before `send` has returned. */
 export interface Exchange {
   answered(unprocessed: Unprocessed | undefined): void;
@@ -22,6 +31,6 @@ export interface Sending {
 export interface Transport {
   /** Undefined if `send` can be called now; otherwise something to await first, such as fresh credentials. */
   prepare(): Promise<void> | undefined;
-  send(body: Buffer, exchange: Exchange): Sending;
+  send(payload: Payload, exchange: Exchange): Sending;
   close(): Promise<void>;
 }

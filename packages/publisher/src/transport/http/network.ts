@@ -1,7 +1,9 @@
-import { type ConnectionOptions, createSecureContext } from 'node:tls';
+import type { ConnectionOptions } from 'node:tls';
 import type { DynamoDBClient } from '@aws-sdk/client-dynamodb';
-import { type Dispatcher, EnvHttpProxyAgent, Pool } from 'undici';
-import type { Settings } from '../options.ts';
+import type { Settings } from '../../options.ts';
+import { Dialer } from './dialer.ts';
+import { Pool } from './pool.ts';
+import { proxyFor } from './proxy.ts';
 
 const TLS_OPTIONS = [
   'ca',
@@ -19,7 +21,6 @@ const TLS_OPTIONS = [
   'checkServerIdentity',
   'lookup',
 ] as const;
-const PLAIN_LOOPBACK = /^http:\/\/(localhost|127\.\d+\.\d+\.\d+|\[::1\])(:|$)/;
 
 /** Node's agent, or a proxy agent that extends it. */
 interface ClientAgent {
@@ -42,28 +43,17 @@ export class Network {
     return agent && new Network(agent);
   }
 
-  mayUseProxy(origin: string): boolean {
-    const { HTTPS_PROXY, https_proxy, HTTP_PROXY, http_proxy } = process.env;
-    const named = this.#agent.proxy instanceof URL || HTTPS_PROXY || https_proxy || HTTP_PROXY || http_proxy;
-    // An emulator on this machine is out of any proxy's reach.
-    return Boolean(named) && !PLAIN_LOOPBACK.test(origin);
+  hasProxy(origin: string): boolean {
+    return proxyFor(new URL(origin), this.#agent.proxy) !== undefined;
   }
 
-  open(origin: string, settings: Pick<Settings, 'maxInFlight' | 'connectTimeoutMs'>): Dispatcher {
-    const { maxInFlight: connections, connectTimeoutMs: connectTimeout } = settings;
+  open(address: string, settings: Pick<Settings, 'maxInFlight' | 'connectTimeoutMs'>): Pool {
     const { options: given = {}, proxy } = this.#agent;
     const tls = Object.fromEntries(
       TLS_OPTIONS.flatMap((name) => (given[name] === undefined ? [] : [[name, given[name]]])),
     );
-    // Without a shared context, each connection would parse the certificates again.
-    const connect = { secureContext: createSecureContext(tls), ...tls, timeout: connectTimeout };
-    // The publisher keeps one deadline for the whole of a request, which a trickling reply cannot put off.
-    const options = { connect, connections, headersTimeout: 0, bodyTimeout: 0, maxResponseSize: 64 << 20 };
-    if (!this.mayUseProxy(origin)) return new Pool(origin, options);
-    return new EnvHttpProxyAgent({
-      ...options,
-      connectTimeout,
-      ...(proxy instanceof URL && { httpsProxy: proxy.href }),
-    });
+    const origin = new URL(address);
+    const dialer = new Dialer({ origin, proxy: proxyFor(origin, proxy), tls, timeoutMs: settings.connectTimeoutMs });
+    return new Pool(dialer, settings.maxInFlight);
   }
 }

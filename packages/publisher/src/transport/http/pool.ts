@@ -1,0 +1,89 @@
+import { type Call, Connection, type Owner } from './connection.ts';
+import type { Dialer } from './dialer.ts';
+
+/** Servers drop an idle connection after five seconds or more, and a request sent just then would be lost. */
+const IDLE_MS = 4000;
+
+/** Connections to one origin. The one freed last is used first, as it is still in the CPU's cache. */
+export class Pool implements Owner {
+  readonly #dialer: Dialer;
+  readonly #most: number;
+  readonly #open = new Set<Connection>();
+  readonly #idle: Connection[] = [];
+  readonly #waiting: Call[] = [];
+  #dialing = 0;
+  #closed = false;
+
+  constructor(dialer: Dialer, most: number) {
+    this.#dialer = dialer;
+    this.#most = most;
+  }
+
+  send(call: Call, now: number): void {
+    for (let connection = this.#idle.pop(); connection; connection = this.#idle.pop()) {
+      if (now - connection.usedAt > IDLE_MS) connection.close();
+      else {
+        connection.usedAt = now;
+        if (!connection.send(call)) this.#idle.push(connection);
+        return;
+      }
+    }
+    this.#waiting.push(call);
+    this.#grow();
+  }
+
+  /** For a call that has given up waiting for a connection. */
+  withdraw(call: Call): void {
+    removeFrom(this.#waiting, call);
+  }
+
+  free(connection: Connection): void {
+    connection.usedAt = Date.now();
+    for (let call = this.#waiting.shift(); call; call = this.#waiting.shift()) if (connection.send(call)) return;
+    this.#idle.push(connection);
+  }
+
+  closed(connection: Connection): void {
+    this.#open.delete(connection);
+    removeFrom(this.#idle, connection);
+    this.#grow();
+  }
+
+  close(): void {
+    const error = new Error('The publisher was closed');
+    this.#closed = true;
+    this.#dialer.close();
+    for (const call of this.#waiting.splice(0)) call.failed(error);
+    for (const connection of this.#open) connection.close(error);
+  }
+
+  #grow(): void {
+    while (!this.#closed && this.#dialing < this.#waiting.length && this.#dialing + this.#open.size < this.#most) {
+      this.#dialing++;
+      void this.#dial();
+    }
+  }
+
+  async #dial(): Promise<void> {
+    let connection: Connection | undefined;
+    try {
+      const socket = await this.#dialer.dial((bytes) => connection?.received(bytes));
+      connection = new Connection(socket, this);
+    } catch (error) {
+      // A call that another connection is still being opened for can wait for that one.
+      if (this.#waiting.length >= this.#dialing || this.#open.size === 0) this.#waiting.shift()?.failed(error);
+    }
+    this.#dialing--;
+    if (!connection) this.#grow();
+    else if (this.#closed) connection.close();
+    else {
+      this.#open.add(connection);
+      this.free(connection);
+    }
+  }
+}
+
+function removeFrom<Member>(list: Member[], member: Member): void {
+  const at = list.lastIndexOf(member);
+  if (at >= 0) list.splice(at, 1);
+}
