@@ -16,7 +16,8 @@ export default defineConfig({
     globalSetup: ['testing/build-folder.ts'],
     // Most of a test's time is spent waiting for other processes, so this is worth it on two cores too.
     maxWorkers: 3,
-    testTimeout: 120_000,
-    hookTimeout: 180_000,
+    // A test may start a dozen commands one after another, which on a loaded machine takes minutes.
+    testTimeout: 300_000,
+    hookTimeout: 300_000,
   },
 });

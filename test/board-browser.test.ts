@@ -61,7 +61,7 @@ test('a browser watches a run advance, steers it, and opens its failed job', { t
   await page.getByLabel('Cap').fill('5k');
   await page.keyboard.press('Enter');
   await sees('#tiles', 'cap 5,000');
-  await button('Pause').press('Enter');
+  await page.locator('#pause[aria-disabled="false"]').press('Enter');
   await sees('#state', 'paused');
   letFilesThrough();
   await page.locator('#resume:focus').press('Enter');

@@ -1,11 +1,10 @@
 import { get } from 'node:http';
 import { join } from 'node:path';
 import { usePrivateRedis } from '@penstock/local';
-import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+import { afterEach, beforeEach, expect, test } from 'vitest';
 import { until } from '../testing/cli.ts';
 import { datasetSource, startWorld } from '../testing/world.ts';
 
-vi.setConfig({ testTimeout: 300_000 });
 const RUN = 'run things.ts --run-id one --param table=one --create-tables --count 200 --partitions 4';
 let world;
 

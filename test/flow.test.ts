@@ -15,16 +15,16 @@ async function expectAllRows(count: number): Promise<void> {
   expect(await rig.dynamo.scanRaw(TABLE)).toHaveLength(count);
 }
 
-test('a fleet stays under its cap while a worker joins and one is killed, and obeys a new cap', async () => {
+test('a fleet stays under its cap while workers join and one is killed, and obeys a new cap', async () => {
   rig = await startRig({ capacity: 100_000, countOnly: false });
   const { stats } = rig.dynamo;
-  const [doomed] = await Promise.all([rig.worker(FLAGS), rig.worker(FLAGS)]);
+  const doomed = await rig.worker(FLAGS);
   const startedAt = Date.now();
   // At this cap the run would take five minutes, so it ends only if the cap is lifted.
   await rig.command(`run things.ts --run-id ${RUN} --detach --count 3k --partitions 12 --max-wcu 0.01%`);
   const first = await until('the first row', () => stats.accepted[0]);
 
-  await rig.worker(FLAGS);
+  await Promise.all([rig.worker(FLAGS), rig.worker(FLAGS)]);
   await until('more rows', () => stats.units >= 20);
   await doomed.stop('SIGKILL');
   const atKill = stats.units;
@@ -48,7 +48,7 @@ test('an uncapped fleet paces itself on a full table, says so, and loses nothing
   const { stats, faults } = rig.dynamo;
   await Promise.all([rig.worker(FLAGS), rig.worker(FLAGS), rig.worker(FLAGS)]);
   await rig.command(`run things.ts --run-id ${RUN} --detach --count 3000 --partitions 6`);
-  await until('the fleet to settle', () => stats.rows >= 300);
+  await until('the fleet to settle', () => stats.rows >= 1000);
 
   // Unpaced, thousands of waiting rows would be refused again and again in the time that these take.
   const refusals = () => stats.unprocessed + stats.throttled;

@@ -61,7 +61,7 @@ test("a spreadsheet's file is imported in parts, and verified and rolled back af
   expect((await run('verify sheet --json')).json).toMatchObject({ missing: 0, different: 0 });
   await run('rollback sheet --yes');
   expect(await dynamo.scanRaw('orders')).toEqual([earlier]);
-}, 300_000);
+});
 
 test('a bad record fails the run at its line, unless --max-errors keeps it aside', async () => {
   await dynamo.createTable('events', { partitionKey: 'id' });

@@ -1,11 +1,10 @@
 import { spawnSync } from 'node:child_process';
 import { METRICS } from '@penstock/metrics';
-import { afterAll, beforeAll, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, expect, test } from 'vitest';
 import { until } from '../testing/cli.ts';
 import { needProgram } from '../testing/programs.ts';
 import { datasetSource, startWorld } from '../testing/world.ts';
 
-vi.setConfig({ testTimeout: 300_000 });
 let world, worker, board, workerUrl, boardUrl;
 const scrape = async (url) => (await fetch(`${url}/metrics`)).text();
 const figures = async (url) =>

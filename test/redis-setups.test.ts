@@ -14,8 +14,6 @@ import { createCertificate } from '../testing/tls.ts';
 
 const PASSWORD = 'p@ss/w0rd:#1';
 const SLOTS = 16_384;
-// Five commands start one after another, which on a loaded machine takes minutes.
-const slow = { timeout: 300_000 };
 
 let dynamo;
 let certificate;
@@ -115,13 +113,13 @@ async function writeVerifyAndRollBack(table, env) {
   }
 }
 
-test('a fleet works over TLS, with the password in the address', slow, async () => {
+test('a fleet works over TLS, with the password in the address', async () => {
   const { port } = await startSecured();
   const PENSTOCK_REDIS_URL = `rediss://:${encodeURIComponent(PASSWORD)}@localhost:${port}/2`;
   await writeVerifyAndRollBack('secured', environment('secured', { PENSTOCK_REDIS_URL }));
 });
 
-test('a fleet works on a cluster over TLS, with the password in a variable', slow, async () => {
+test('a fleet works on a cluster over TLS, with the password in a variable', async () => {
   const nodes = await startCluster();
   const settings = { PENSTOCK_REDIS_URL: `rediss://localhost:${nodes[0].port}`, PENSTOCK_REDIS_PASSWORD: PASSWORD };
   await writeVerifyAndRollBack('clustered', environment('clustered', settings));

@@ -127,7 +127,7 @@ describe("the user's code", () => {
   };
 
   test('fails its own run, at its own line, and no other; and the run can be rolled back', async () => {
-    const worker = await world.worker('--threads 1 --record-timeout 5 --thread-memory 128');
+    const worker = await world.worker('--threads 1 --record-timeout 10 --thread-memory 128');
     const healthy = world.start(run('healthy', '--count 200k --partitions 1000 --max-wcu 20'));
     for (const [name, [code, message, hasLine]] of Object.entries(faults)) {
       await world.write(`${name}.ts`, datasetSource({ create: `if (index === 77) ${code}` }));
@@ -142,7 +142,7 @@ describe("the user's code", () => {
     expect(await world.dynamo.scan('loops')).toEqual([]);
     expect((await world.penstock('status healthy --json')).json.state).toBe('running');
     expect(healthy.output()).not.toMatch(/failed/);
-  }, 240_000);
+  });
 
   test('is not tried on every partition when it must fail on each', async () => {
     const worker = await world.worker();

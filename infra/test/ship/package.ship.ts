@@ -34,6 +34,7 @@ const COMPILER = { strict: true, skipLibCheck: false, module: 'nodenext', target
 const MAIN_JOB = ['run', 'foo', '--count', '1000', '--local', '--json'];
 /** A project has an SDK of its own, and seldom the same release. */
 const SDK = { 20: '@aws-sdk/client-dynamodb@3.1189.0', 24: '@aws-sdk/client-dynamodb@3.1100.0' };
+const NODE_TYPES = { 20: '@types/node@20.19.43', 24: '@types/node@24.19.5' };
 
 let tarball;
 const gitUrl = () => `git+file://${repository()}`;
@@ -68,7 +69,7 @@ describe.concurrent.each([
     options = { cwd, node };
     writeFileSync(join(cwd, 'package.json'), '{ "type": "module" }');
     const source = from === 'a git URL' ? gitUrl() : tarball.path;
-    await run('npm', ['install', '--engine-strict', source, SDK[node]], options);
+    await run('npm', ['install', '--engine-strict', source, SDK[node], NODE_TYPES[node]], options);
     writeFileSync(join(cwd, 'orders.ts'), DATASET);
     writeFileSync(join(cwd, 'library.ts'), LIBRARY);
     writeFileSync(join(cwd, 'tsconfig.json'), JSON.stringify({ compilerOptions: COMPILER, include: ['*.ts'] }));

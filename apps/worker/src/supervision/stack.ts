@@ -21,7 +21,7 @@ const parsedSchema = z.object({
  * The stack of a thread that will not yield, in the form of `Error.stack`. Only the debugger can interrupt a loop.
  * This opens no port: the session is inside the process.
  */
-export async function stackOf(threadId: number, deadlineMs = 5_000): Promise<string | undefined> {
+export async function stackOf(threadId: number, deadlineMs = 15_000): Promise<string | undefined> {
   const session = new (await import('node:inspector')).Session();
   const urls = new Map<string, string>();
   let timer: NodeJS.Timeout | undefined;
