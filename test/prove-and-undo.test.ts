@@ -1,3 +1,5 @@
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
 import { DeleteItemCommand, PutItemCommand } from '@aws-sdk/client-dynamodb';
 import { PutObjectCommand } from '@aws-sdk/client-s3';
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
@@ -10,6 +12,7 @@ const run = (file, id, flags, table = id) =>
 const put = (TableName, Item) => world.dynamo.client.send(new PutItemCommand({ TableName, Item }));
 const remove = (TableName, pk) =>
   world.dynamo.client.send(new DeleteItemCommand({ TableName, Key: { pk: { S: pk } } }));
+const putFile = (Key, Body) => world.s3.client.send(new PutObjectCommand({ Bucket: 'bucket', Key, Body }));
 const table = async (name) => (await world.dynamo.scanRaw(name)).sort((a, b) => a.pk.S.localeCompare(b.pk.S));
 
 async function fill(name, keys) {
@@ -63,9 +66,7 @@ describe('verify', () => {
     await remove('proof', 'k4');
     const file = world.files('proof/data').get('part-000001.jsonl');
     const Body = Buffer.from(String(file).replace('30', '03'));
-    await world.s3.client.send(
-      new PutObjectCommand({ Bucket: 'bucket', Key: 'store/proof/data/part-000001.jsonl', Body }),
-    );
+    await putFile('store/proof/data/part-000001.jsonl', Body);
     const found = await world.penstock('verify proof');
     expect(found.code).toBe(1);
     expect(found.stdout).toMatch(/missing +1\n +different +1\n +bad files +1/);
@@ -179,6 +180,27 @@ describe('rollback', () => {
 
     expect((await world.penstock('rollback touched --yes --force')).code).toBe(0);
     expect((await table('touched')).map(({ pk }) => pk.S)).toEqual(['other']);
+  });
+
+  test('fails, and skips no row, if the dataset fails where the load did not', async () => {
+    const has = (name) => `process.getBuiltinModule('fs').existsSync(${JSON.stringify(join(world.folder, name))})`;
+    const create = `if (index === 90 || (index === 40 && ${has('wire')})) throw new Error('no');
+      if (index === 60 && ${has('stray')}) Promise.reject(new Error('nobody awaits this'));`;
+    await world.write('moody.ts', datasetSource({ create }));
+    await world.penstock(run('moody', 'moody', '--count 100 --partitions 1'));
+    await Promise.all([world.write('wire', ''), world.write('stray', '')]);
+    const failed = await world.penstock('rollback moody --yes');
+    expect([failed.code, failed.stderr]).toEqual([1, expect.stringContaining('record 40')]);
+
+    // As a killed attempt leaves its marker.
+    const [marker] = world.files('moody/started').keys();
+    await putFile(`store/moody/started/${marker}`, '{"version":1}');
+    const unsure = await world.penstock('rollback moody --yes');
+    expect([unsure.code, unsure.stderr]).toEqual([1, expect.stringContaining('was killed')]);
+
+    rmSync(join(world.folder, 'wire'));
+    expect((await world.penstock('rollback moody --yes')).code).toBe(0);
+    expect(await table('moody')).toEqual([]);
   });
 
   test('an atomic run that fails turns back by itself', async () => {

@@ -10,14 +10,18 @@ export function mark(run: Run, partition: number, attempt: string, reached?: num
   return run.started(partition).put(`${attempt}.json`, JSON.stringify({ version: 1, reached }));
 }
 
-/** No attempt at this unfinished partition wrote a record from this index on: a rollback leaves those keys alone. */
-export async function reachedBy(run: Run, partition: number): Promise<number> {
+/**
+ * How far the attempts at an unfinished partition came. Those that lived to say so wrote no record from `known` on;
+ * one that was `killed` may have written any.
+ */
+export async function reachOf(run: Run, partition: number): Promise<{ known?: number; killed: boolean }> {
   const markers = run.started(partition);
-  let furthest = 0;
+  const reach: { known?: number; killed: boolean } = { killed: false };
   for await (const { key } of markers.list()) {
     const marker = await readStored(markers, key, markerSchema);
     if (!marker) throw new PenstockError('service', `${markers.url}/${key} went away while it was being read.`);
-    furthest = Math.max(furthest, marker.reached ?? Number.POSITIVE_INFINITY);
+    if (marker.reached === undefined) reach.killed = true;
+    else reach.known = Math.max(reach.known ?? 0, marker.reached);
   }
-  return furthest;
+  return reach;
 }

@@ -2,12 +2,15 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { type Commit, type Failure, failureOf, isClerical, MANIFEST, type Run, SUCCESS } from '@penstock/run';
 import type { Attempt } from './attempt.ts';
 import { runClerical } from './clerical/index.ts';
-import { mark } from './markers.ts';
+import { mark, reachOf } from './markers.ts';
 import type { Result } from './protocol.ts';
 import type { Shift } from './shift.ts';
 import { Cursor } from './supervision/cursor.ts';
 
 const MARK_PATIENCE_MS = 2_000;
+const UNKNOWN_REACH =
+  'An attempt that was killed may have written later records. Remove the cause and roll back again. ' +
+  'If this record always fails, --force undoes its partition up to it.';
 
 /** Takes a leased partition to its commit record, unless it has one. */
 export async function perform(shift: Shift, attempt: Attempt): Promise<{ commit: Commit } | { failure: Failure }> {
@@ -40,6 +43,7 @@ async function retract(run: Run, { task, partition }: Attempt): Promise<void> {
 
 async function inThread(shift: Shift, attempt: Attempt): Promise<Result> {
   const { task, partition, id } = attempt;
+  let failedBefore: number | undefined;
   for (let stopAt: number | undefined; ; attempt.cursor = new Cursor()) {
     const result = await shift.inThread(attempt, stopAt);
     if ('outcome' in result) return result;
@@ -54,10 +58,19 @@ async function inThread(shift: Shift, attempt: Attempt): Promise<Result> {
       await Promise.race([marking, delay(MARK_PATIENCE_MS, undefined, { ref: false })]);
     }
 
-    // The code that stopped an unfinished partition stops its replay at the same record. Nothing after it was written.
-    const failedAt = failure.partition ?? partition;
-    if (task.step !== 'undo' || failure.record === undefined || outOfMemory || attempt.interruption) return result;
+    const { record, partition: failedAt = partition } = failure;
+    if (task.step !== 'undo' || record === undefined || outOfMemory || attempt.interruption) return result;
     if (await shift.run.written.get(failedAt)) return result;
-    if (failedAt === partition) stopAt = failure.record;
+    // It only shared the thread. The other attempt gets past the failure, or ends the rollback.
+    if (failedAt !== partition) continue;
+
+    const { known, killed } = await reachOf(shift.run, partition);
+    if (!killed || record < (known ?? 0)) return result;
+    // A killed attempt cannot have passed a record that always fails. One failure does not show that it always does.
+    const loadFailedHere = record === known || record === (await shift.run.state()).failure?.record;
+    const force = task.request.kind === 'rollback' && task.request.force;
+    if (loadFailedHere || (force && record === failedBefore)) stopAt = record;
+    else if (failedBefore === undefined) failedBefore = record;
+    else return { failure: { ...failure, hint: UNKNOWN_REACH } };
   }
 }

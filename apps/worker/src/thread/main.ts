@@ -13,6 +13,9 @@ const attempts = new Map<string, AbortController>();
 const answers = new Map<number, { resolve(value: never): void; reject(error: Error): void }>();
 let lastCall = 0;
 
+/** A stray rejection ends a load only some records later, and a rollback has to get as far. */
+function ignore(): void {}
+
 function send(message: FromThread): void {
   parentPort?.postMessage(message);
 }
@@ -40,6 +43,7 @@ async function start({ attempt: id, cursor, ...assignment }: Assignment): Promis
   // Each write of a rollback that waits listens to it.
   setMaxListeners(0, stopper.signal);
   attempts.set(id, stopper);
+  if (assignment.task.step === 'undo') process.off('unhandledRejection', ignore).on('unhandledRejection', ignore);
   let result: Result;
   try {
     result = {

@@ -1,7 +1,7 @@
 import { fromWire, inspectRow, parseItem, type WireItem } from '@penstock/publisher';
 import type { Finding, Outcome } from '@penstock/run/stored';
 import pMap from 'p-map';
-import { reachedBy } from '../../markers.ts';
+import { reachOf } from '../../markers.ts';
 import { type Attempt, discarding } from '../attempt.ts';
 import { Findings } from '../findings.ts';
 import { roundsOf, Shuffle } from '../shuffle.ts';
@@ -25,7 +25,8 @@ export async function undo(attempt: Attempt): Promise<Outcome> {
   const { shop, task, partition, signal } = attempt;
   const force = task.request.kind === 'rollback' && task.request.force;
   const unfinished = !(await shop.run.written.get(partition));
-  const reached = unfinished ? await reachedBy(shop.run, partition) : Number.POSITIVE_INFINITY;
+  const reach = unfinished ? await reachOf(shop.run, partition) : undefined;
+  const reached = !reach || reach.killed ? Number.POSITIVE_INFINITY : (reach.known ?? 0);
   if (reached === 0) return { counts: {} };
   const journal = await Journal.open(attempt);
   const suspects = new Shuffle(attempt);
