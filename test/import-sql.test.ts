@@ -1,4 +1,4 @@
-import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
@@ -57,6 +57,14 @@ test.each([
       total: { N: '12345678901234567890.0123456789' },
     });
     expect(everythingIn(store)).not.toContain('w0rd');
+
+    if (table === 'postgres') {
+      const slice = join(store, imported.runId, 'source/slices/000001.jsonl.gz');
+      renameSync(slice, join(root, 'slice'));
+      const refused = await penstock(['verify', imported.runId], { env, cwd: root });
+      expect([refused.code, refused.stderr]).toEqual([1, expect.stringContaining(`${slice} is gone`)]);
+      renameSync(join(root, 'slice'), slice);
+    }
 
     stopped = db.stop();
     await stopped;

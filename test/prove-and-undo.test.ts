@@ -203,6 +203,17 @@ describe('rollback', () => {
     expect(await table('moody')).toEqual([]);
   });
 
+  test('refuses, as verify does, a replay that has other rows than were written', async () => {
+    await world.penstock(run('things', 'drift', '--count 5'));
+    const commit = JSON.parse(world.files('drift/commits').get('000000.json'));
+    commit.counts.rows++;
+    await putFile('store/drift/commits/000000.json', JSON.stringify(commit));
+    for (const words of ['verify drift --sample 50%', 'rollback drift --yes']) {
+      const { code, stderr } = await world.penstock(words);
+      expect([code, stderr]).toEqual([1, expect.stringContaining('5 records and 10 rows, but 5 and 11 were written')]);
+    }
+  });
+
   test('an atomic run that fails turns back by itself', async () => {
     const before = await fill('atomic', ['a0', 'b49', 'a99']);
     const forget = world.dynamo.onRequest(({ operation, raw }) =>

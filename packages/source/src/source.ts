@@ -57,6 +57,8 @@ export interface ReadContext {
   signal: AbortSignal;
   /** Takes a record that cannot be read. Throws if the run has no room for another; reading goes on otherwise. */
   reject(reject: Reject): Promise<void>;
+  /** Whether the run has acted on this partition's records. If so, a lost copy of them must not be made anew. */
+  wasUsed?(): Promise<boolean>;
   /** Runs `work` once fewer than `limit` others, in the whole fleet, are connected to the source. */
   withConnection<T>(limit: number, work: () => Promise<T>): Promise<T>;
 }

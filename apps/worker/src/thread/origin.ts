@@ -26,6 +26,11 @@ export class Origin {
       const bundle = await run.bundle();
       return bundle === undefined ? undefined : loadProgram(bundle, run.spec);
     });
-    this.source = once(async () => (await import('@penstock/source')).openSource(run.source));
+    this.source = once<Source>(async () => {
+      const source = await (await import('@penstock/source')).openSource(run.source);
+      return {
+        read: (partition, context) => source.read(partition, { ...context, wasUsed: () => run.hasUsed(partition) }),
+      };
+    });
   }
 }

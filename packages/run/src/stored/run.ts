@@ -84,9 +84,19 @@ export class Run {
     return new Commits(this.folder.at('commits'));
   }
 
+  get journaled(): Commits {
+    return new Commits(this.journal.at('commits'));
+  }
+
   commits(task: Task, step: Step = task.step): Commits {
     if (step === 'write') return this.written;
-    return new Commits(step === 'journal' ? this.journal.at('commits') : this.scratch(task).at(`${step}/commits`));
+    return step === 'journal' ? this.journaled : new Commits(this.scratch(task).at(`${step}/commits`));
+  }
+
+  /** Whether any of the partition's records may have been journaled or written. */
+  async hasUsed(partition: number): Promise<boolean> {
+    for await (const _ of this.started(partition).list()) return true;
+    return Boolean((await this.written.get(partition)) ?? (this.spec.undo && (await this.journaled.get(partition))));
   }
 
   fileName(partition: number): string {

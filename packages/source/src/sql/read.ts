@@ -1,3 +1,4 @@
+import { PenstockError } from '@penstock/errors';
 import type { Store } from '@penstock/store';
 import { Records } from '../files/batches.ts';
 import { interleave } from '../files/interleave.ts';
@@ -13,6 +14,12 @@ import { selectSlice } from './statement.ts';
 const REJECT_CHARACTERS = 1000;
 
 async function copy(folder: Store, spec: Spec, slice: number, context: ReadContext): Promise<void> {
+  // In this order: another attempt may copy the slice and use it at any moment.
+  if ((await context.wasUsed?.()) && !(await folder.stat(sliceKey(slice)))) {
+    throw new PenstockError('failed', `${folder.url}/${sliceKey(slice)} is gone, and the run has used it`, {
+      hint: 'Restore the file. The database may no longer hold what the run wrote.',
+    });
+  }
   const attempt = async () => {
     // Another attempt may have made the copy while this one waited for its turn.
     if (await folder.stat(sliceKey(slice))) return;

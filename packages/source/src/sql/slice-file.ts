@@ -93,7 +93,7 @@ export async function* readSlice(
       'failed',
       `${folder.url}/${sliceKey(slice)} is damaged, or a newer version of Penstock wrote it`,
       {
-        hint: 'Restore the file. If it is removed, the slice is copied again from the source as that is now.',
+        hint: 'Restore the file. If the run has not used it yet, remove it, and the slice is copied again.',
       },
     );
   let rows = 0;

@@ -24,7 +24,8 @@ interface Suspect {
 export async function undo(attempt: Attempt): Promise<Outcome> {
   const { shop, task, partition, signal } = attempt;
   const force = task.request.kind === 'rollback' && task.request.force;
-  const unfinished = !(await shop.run.written.get(partition));
+  const written = await shop.run.written.get(partition);
+  const unfinished = !written;
   const reach = unfinished ? await reachOf(shop.run, partition) : undefined;
   const reached = !reach || reach.killed ? Number.POSITIVE_INFINITY : (reach.known ?? 0);
   if (reached === 0) return { counts: {} };
@@ -58,7 +59,7 @@ export async function undo(attempt: Attempt): Promise<Outcome> {
   };
   return discarding([journal, suspects], async () => {
     const stopAt = Math.min(reached, attempt.stopAt ?? reached);
-    const counts = await readBack(attempt, handle, { stopAt, unfinished });
+    const counts = await readBack(attempt, handle, { stopAt, unfinished, written });
     return {
       counts: { ...counts, suspects: suspects.count, shuffled: suspects.count },
       chunks: await suspects.finish(),

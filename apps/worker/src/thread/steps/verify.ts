@@ -41,11 +41,7 @@ export async function compare(attempt: Attempt): Promise<Outcome> {
     }
   };
   return discarding([verdicts, findings], async () => {
-    const read = await readBack(attempt, handle, { only: sampled });
-    if (commit && read.records !== commit.counts.records) {
-      const counts = `${read.records} records, but ${commit.counts.records} were written`;
-      throw new PenstockError('failed', `Partition ${attempt.partition} replays to ${counts}.`);
-    }
+    const read = await readBack(attempt, handle, { only: sampled, written: commit });
     const hashed = commit?.file !== undefined && sampled(commit.file.path);
     const fault = commit?.file && (await checkFile(attempt, commit.file, hashed));
     if (fault) await findings.add(fault);

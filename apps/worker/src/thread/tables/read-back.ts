@@ -1,6 +1,7 @@
 import { messageOf, PenstockError } from '@penstock/errors';
 import type { Row } from '@penstock/pojo/program';
 import { inspectRow, type RowCost, toWire, type WireItem } from '@penstock/publisher';
+import type { Commit } from '@penstock/run/stored';
 import type { Attempt } from '../attempt.ts';
 import { BadRecord, type ReplayOptions, replay } from '../replay.ts';
 import type { Wanted } from './tables.ts';
@@ -23,6 +24,8 @@ export interface ReadBackOptions extends ReplayOptions {
   only?: (hash: string) => boolean;
   /** The load failed here, so it stopped at the first row that cannot be written. */
   unfinished?: boolean;
+  /** The partition's commit record, which the replay must agree with. */
+  written?: Commit | undefined;
 }
 
 /** Checks a record's rows as the publisher would. With `upToFault`, gives those before the first bad one. */
@@ -55,6 +58,7 @@ export async function readBack(
   const ahead: Promise<Pair[]>[] = [];
   let page: Pair[] = [];
   let pageBytes = 0;
+  let replayedRows = 0;
 
   const send = (): void => {
     const pairs = page;
@@ -77,6 +81,7 @@ export async function readBack(
   };
   const visit = async (_: unknown, rows: Row[], index: number): Promise<void> => {
     const costs = await inspectRows(attempt, rows, options.unfinished && !shop.run.spec.source);
+    replayedRows += costs.length;
     const items = rows.slice(0, costs.length).map(({ table, item }) => ({ table, expected: toWire(item) }));
     for (const [place, { table, expected }] of items.entries()) {
       const key = keyOf(await shop.tables.schema(table, signal), expected);
@@ -92,7 +97,18 @@ export async function readBack(
   };
 
   const records = await replay(attempt, visit, options);
+  if (options.written) checkReplay(options.written, { records, rows: replayedRows });
   if (page.length > 0) send();
   await receive(0);
   return { records, rows: cursor.rows };
+}
+
+function checkReplay({ partition, counts }: Commit, replayed: { records: number; rows: number }): void {
+  if (replayed.records === counts.records && replayed.rows === counts.rows) return;
+  throw new PenstockError(
+    'failed',
+    `Partition ${partition} replays to ${replayed.records} records and ${replayed.rows} rows, ` +
+      `but ${counts.records} and ${counts.rows} were written.`,
+    { hint: 'Its code depends on something that has changed, such as the environment. Restore that, and try again.' },
+  );
 }
