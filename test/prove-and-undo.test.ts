@@ -178,8 +178,9 @@ describe('rollback', () => {
     expect([code, json.left, json.examples.map(({ key }) => key.pk).sort()]).toEqual([1, 2, ['a1', 'b2']]);
     expect((await table('touched')).map(({ pk }) => pk.S)).toEqual(['a1', 'b2', 'other']);
 
+    await put('touched', { pk: { S: 'a3' }, id: { S: 'of the next load' } });
     expect((await world.penstock('rollback touched --yes --force')).code).toBe(0);
-    expect((await table('touched')).map(({ pk }) => pk.S)).toEqual(['other']);
+    expect((await table('touched')).map(({ pk }) => pk.S)).toEqual(['a3', 'other']);
   });
 
   test('fails, and skips no row, if the dataset fails where the load did not', async () => {
@@ -212,6 +213,15 @@ describe('rollback', () => {
       const { code, stderr } = await world.penstock(words);
       expect([code, stderr]).toEqual([1, expect.stringContaining('5 records and 10 rows, but 5 and 11 were written')]);
     }
+  });
+
+  test('a later --force restores the earlier value of a row that was left', async () => {
+    const before = await fill('later', ['a1', 'a2']);
+    await world.penstock(run('things', 'later', '--count 3 --undo'));
+    await remove('later', 'a1');
+    expect((await world.penstock('rollback later --yes --json')).json.left).toBe(1);
+    expect((await world.penstock('rollback later --yes --force --json')).json.left).toBe(0);
+    expect(await table('later')).toEqual(before);
   });
 
   test('an atomic run that fails turns back by itself', async () => {

@@ -53,16 +53,17 @@ export async function begin(fleet: Fleet, run: Run, request: Request, other?: Sp
   return state;
 }
 
-function allows({ state }: RunState, request: Request): boolean {
+function allows({ state, undone, left }: RunState, request: Request): boolean {
+  if (request.kind === 'rollback') return !undone || (request.force && left > 0);
   if (request.kind !== 'load') return true;
   if (state !== 'rolling-back' && state !== 'rolled-back') return state !== 'completed';
   throw badInput(`The run is ${state}, so it cannot go on loading.`, 'Start a new run.');
 }
 
 /** What `resume` would take up, if anything. */
-export function resumable({ state, task }: RunState): Request | undefined {
+export function resumable({ state, task, undone }: RunState): Request | undefined {
   if (state === 'rolling-back')
-    return task.request.kind === 'rollback' ? task.request : { kind: 'rollback', force: false };
+    return task.request.kind === 'rollback' ? task.request : { kind: 'rollback', force: undone !== undefined };
   return state === 'completed' || state === 'rolled-back' ? undefined : { kind: 'load' };
 }
 

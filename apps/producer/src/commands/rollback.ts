@@ -1,5 +1,5 @@
 import { badInput } from '@penstock/errors';
-import { type Request, type Run, type RunState, type Snapshot, snapshot, stop } from '@penstock/run';
+import { type Request, type Run, type RunState, type Snapshot, snapshot, stop, tend } from '@penstock/run';
 import { toggle } from '../options.ts';
 import type { Action } from '../program.ts';
 import type { Session } from '../session.ts';
@@ -13,8 +13,13 @@ export const rollback: Action = async (session, runId = '') => {
   const run = await session.run(runId);
   let state = await run.state();
   // Once it is done, the same keys may hold someone else's rows.
-  if (state.state === 'rolled-back' && state.task.phase === 'closed' && !(force && state.left > 0)) {
+  if (state.state === 'rolled-back' && !(force && state.left > 0)) {
+    if (state.task.phase === 'closing') await tend(await session.fleet(run.id), run);
     return conclude(session, run, await snapshot(run, undefined));
+  }
+  if (state.undone && !force) {
+    const hint = `To finish it: ${session.suggest(`rollback ${run.id} --force`)}`;
+    throw badInput(`Run ${run.id} is in the middle of a forced rollback.`, hint);
   }
   if (!yes && !terminal.canAsk) {
     const message = `A rollback needs a yes, and there is no terminal to ask on.\n${intent(run, state, force)}`;
@@ -39,7 +44,8 @@ export function rollBack(session: Session, run: Run, request: Request): Promise<
   return carryOut(session, run, request, (end) => conclude(session, run, end));
 }
 
-function intent({ spec, out }: Run, { written }: RunState, force: boolean): string {
+function intent({ spec, out }: Run, { written, undone, left }: RunState, force: boolean): string {
+  if (undone) return `This undoes the ${counted(left, 'row')} that the rollback of ${spec.runId} left, and no others.`;
   const tables = spec.tables.map(({ name }) => name).join(', ') || 'its tables';
   const rows = `${counted(written.rows ?? 0, 'row')}${(written.partitions ?? 0) < spec.partitions ? ', and those of unfinished partitions,' : ''}`;
   return [

@@ -60,6 +60,11 @@ export class Run {
     return this.folder.at('reports');
   }
 
+  /** The rows that a rollback left, each with what `--force` would put there. */
+  left(taskId: string): Store {
+    return this.folder.at(`left/${taskId}`);
+  }
+
   /** One marker for each attempt that may have written rows. */
   started(partition?: number): Store {
     return this.folder.at(partition === undefined ? 'started' : `started/${numbered(partition)}`);

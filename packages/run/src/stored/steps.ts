@@ -1,5 +1,5 @@
 import type { Spec } from './spec.ts';
-import type { Counts, Request, Step } from './state.ts';
+import type { Counts, Request, RunState, Step } from './state.ts';
 
 /** Scratch files are sorted into this many shards by key, so that a later step can take a share of the keys. */
 export const SHARDS = 256;
@@ -15,7 +15,9 @@ export function isClerical(step: Step): step is 'commit' | 'withdraw' | 'report'
   return step === 'commit' || step === 'withdraw' || step === 'report';
 }
 
-export function firstStep(spec: Spec, request: Request, known: { journaled: boolean; other?: Spec }): StepPlan {
+export type Known = Pick<RunState, 'journaled' | 'undone'> & { other?: Spec };
+
+export function firstStep(spec: Spec, request: Request, known: Known): StepPlan {
   const { partitions } = spec;
   switch (request.kind) {
     case 'load':
@@ -23,7 +25,8 @@ export function firstStep(spec: Spec, request: Request, known: { journaled: bool
     case 'verify':
       return { step: 'compare', partitions };
     case 'rollback':
-      return { step: 'withdraw', partitions: 1 };
+      // After a rollback the run's keys may hold another load, so it is never replayed again.
+      return known.undone ? { step: 'force', partitions: known.undone.lists } : { step: 'withdraw', partitions: 1 };
     case 'diff':
       // An import's order depends on its partitions, so its records are paired by key and not by index.
       return spec.source || known.other?.source
@@ -60,6 +63,7 @@ export function nextStep(spec: Spec, request: Request, step: Step, counts: Count
     case 'match':
       return report;
     case 'commit':
+    case 'force':
     case 'report':
       return undefined;
   }

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import type { Spec } from './spec.ts';
 import { addCounts, type Counts, type Failure, type Finding, type Request, type RunState, type Task } from './state.ts';
-import { firstStep, nextStep } from './steps.ts';
+import { firstStep, type Known, nextStep } from './steps.ts';
 
 const token = (): string => randomBytes(5).toString('hex');
 
-function newTask(spec: Spec, request: Request, known: { journaled: boolean; other?: Spec }): Task {
+function newTask(spec: Spec, request: Request, known: Known): Task {
   return {
     id: `${request.kind}-${token()}`,
     request,
@@ -30,7 +30,7 @@ export function begun(spec: Spec, before: RunState, request: Request, other?: Sp
   const same = !before.task.finished && JSON.stringify(before.task.request) === JSON.stringify(request);
   const task: Task = same
     ? { ...before.task, pass: token(), phase: 'active', failure: undefined }
-    : newTask(spec, request, { journaled: before.journaled, other });
+    : newTask(spec, request, { ...before, other });
   if (request.kind === 'load') return { ...before, state: 'running', failure: undefined, endedAt: undefined, task };
   return { ...before, state: request.kind === 'rollback' ? 'rolling-back' : before.state, task };
 }
@@ -59,7 +59,9 @@ export function advanced(spec: Spec, before: RunState, sums: Counts, examples: F
 
   after.task = { ...before.task, counts, examples, phase: 'closing', finished: true };
   if (request.kind === 'load') return { ...after, state: 'completed', endedAt: new Date().toISOString() };
-  return request.kind === 'rollback' ? { ...after, state: 'rolled-back', left: counts.left ?? 0 } : after;
+  if (request.kind !== 'rollback') return after;
+  const undone = before.undone ?? { task: before.task.id, lists: counts.lists ?? 0 };
+  return { ...after, state: 'rolled-back', left: counts.left ?? 0, undone };
 }
 
 /** Records that no attempt can write any more. An atomic run that did not complete turns back here. */

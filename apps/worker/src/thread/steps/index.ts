@@ -2,7 +2,7 @@ import type { Outcome } from '@penstock/run/stored';
 import type { Attempt } from '../attempt.ts';
 import { diff, match, spread } from './diff.ts';
 import { journal } from './journal.ts';
-import { audit, undo } from './undo.ts';
+import { audit, forceLeft, undo } from './undo.ts';
 import { compare, judge, rewrite } from './verify.ts';
 import { write } from './write.ts';
 
@@ -14,6 +14,7 @@ const STEPS: Record<string, (attempt: Attempt) => Promise<Outcome>> = {
   rewrite,
   undo,
   audit,
+  force: forceLeft,
   diff,
   spread,
   match,
