@@ -107,6 +107,20 @@ test('--rows shapes the items, and what --out wrote can be replayed for a time r
   expect(items).toContainEqual({ user: { S: 'u4' }, at: { S: '2024-02-01' }, n: { N: '12345678901234567890.41' } });
 });
 
+test('--rows keeps the earlier rows of a table that only a late record names', async () => {
+  await Promise.all(['early', 'late'].map((name) => dynamo.createTable(name, { partitionKey: 'id' })));
+  const earlier = { id: { S: '49' }, note: { S: 'earlier' } };
+  await dynamo.client.send(new PutItemCommand({ TableName: 'late', Item: earlier }));
+  write(
+    'routed.jsonl',
+    lines(50, (id) => `{"id":"${id}"}`),
+  );
+  write('route.mjs', "export const rows = (item) => [{ table: item.id === '49' ? 'late' : 'early', item }];");
+  await run('import routed.jsonl --rows route.mjs --run-id routed');
+  await run('rollback routed --yes');
+  expect(await dynamo.scanRaw('late')).toEqual([earlier]);
+});
+
 test('an object that changes in the middle of a run fails it', async () => {
   await dynamo.createTable('changing', { partitionKey: 'id' });
   s3.createBucket('source');

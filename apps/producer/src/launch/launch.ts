@@ -70,7 +70,10 @@ export async function launch(session: Session, input: Input, desk: TableDesk): P
 
   const tables = await prepareTables(session, input, desk, descriptions);
   const filled = tables.filter(({ wasEmpty }) => !wasEmpty).map(({ name }) => name);
-  const undo = options.atomic || (session.flags.undo ?? (source !== undefined && filled.length > 0)) === true;
+  // A later record may send its rows to any table, so only --table shows that an import overwrites nothing.
+  const tablesUnknown = source !== undefined && !source.table;
+  const mayOverwrite = source !== undefined && (tablesUnknown || filled.length > 0);
+  const undo = options.atomic || (session.flags.undo ?? mayOverwrite) === true;
   const perRecord = (total: number): number => total / Math.max(1, settings.count);
   const cost = {
     bytes: perRecord(plan.fileBytes),
