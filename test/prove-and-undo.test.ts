@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { DeleteItemCommand, PutItemCommand } from '@aws-sdk/client-dynamodb';
-import { PutObjectCommand } from '@aws-sdk/client-s3';
+import { CreateMultipartUploadCommand, PutObjectCommand } from '@aws-sdk/client-s3';
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
 import { until } from '../testing/cli.ts';
 import { datasetSource, startWorld } from '../testing/world.ts';
@@ -204,8 +204,8 @@ describe('rollback', () => {
     expect(await table('moody')).toEqual([]);
   });
 
-  test('refuses, as verify does, a replay that has other rows than were written', async () => {
-    await world.penstock(run('things', 'drift', '--count 5'));
+  test('refuses, as verify does, a replay with other rows than were written, and spares a new owner of --out', async () => {
+    await world.penstock(run('things', 'drift', '--count 5 --out s3://bucket/lake'));
     const commit = JSON.parse(world.files('drift/commits').get('000000.json'));
     commit.counts.rows++;
     await putFile('store/drift/commits/000000.json', JSON.stringify(commit));
@@ -213,6 +213,15 @@ describe('rollback', () => {
       const { code, stderr } = await world.penstock(words);
       expect([code, stderr]).toEqual([1, expect.stringContaining('5 records and 10 rows, but 5 and 11 were written')]);
     }
+
+    // The output's place is free by now, and another tool takes it.
+    await putFile('lake/_SUCCESS', 'theirs');
+    await world.s3.client.send(new CreateMultipartUploadCommand({ Bucket: 'bucket', Key: 'lake/theirs' }));
+    commit.counts.rows--;
+    await putFile('store/drift/commits/000000.json', JSON.stringify(commit));
+    expect((await world.penstock('rollback drift --yes --force')).code).toBe(0);
+    expect([...world.s3.objects('bucket').keys()].filter((key) => key.startsWith('lake/'))).toEqual(['lake/_SUCCESS']);
+    expect(world.s3.uploads('bucket').map(({ key }) => key)).toEqual(['lake/theirs']);
   });
 
   test('a later --force restores the earlier value of a row that was left', async () => {

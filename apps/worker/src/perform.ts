@@ -36,9 +36,17 @@ export async function perform(shift: Shift, attempt: Attempt): Promise<{ commit:
 async function retract(run: Run, { task, partition }: Attempt): Promise<void> {
   if (task.step !== 'write' && task.step !== 'commit') return;
   const { state } = await run.state();
-  if ((state !== 'rolling-back' && state !== 'rolled-back') || !(await run.ownsOut())) return;
+  if (state !== 'rolling-back' && state !== 'rolled-back') return;
+  const name = task.step === 'write' ? run.fileName(partition) : MANIFEST;
+  if (!(await run.ownsOut())) {
+    // The place was given up. Any file that this run cannot have made shows that it has a new owner.
+    for await (const { key } of run.out.list()) {
+      const ours = [SUCCESS, MANIFEST, run.fileName(Number(/\d+/.exec(key)?.[0] ?? 0))];
+      if (!ours.includes(key)) return;
+    }
+  }
   await run.out.remove([SUCCESS]);
-  await run.out.remove([task.step === 'write' ? run.fileName(partition) : MANIFEST]);
+  await run.out.remove([name]);
 }
 
 async function inThread(shift: Shift, attempt: Attempt): Promise<Result> {

@@ -127,6 +127,7 @@ async function tidy(run: Run, state: RunState, stillClosing: () => Promise<boole
       })(),
     );
   }
+  const ownsOut = run.spec.out && (await run.ownsOut());
   // Another process may have closed the task by now, and the uploads may be those of the next one.
-  if (await stillClosing()) await Promise.all([run.folder.sweep(), run.spec.out && run.out.sweep()]);
+  if (await stillClosing()) await Promise.all([run.folder.sweep(), ownsOut && run.out.sweep()]);
 }

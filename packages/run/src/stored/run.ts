@@ -115,14 +115,18 @@ export class Run {
   }
 
   async releaseOut(): Promise<void> {
-    if (this.spec.out && (await this.ownsOut())) await this.out.remove([CLAIM]);
+    if (this.spec.out && (await this.#hasClaim())) await this.out.remove([CLAIM]);
   }
 
+  /** A place whose claim somebody removed is still this run's, until a rollback gives it up. */
   async ownsOut(): Promise<boolean> {
-    if (!this.spec.out) return true;
+    return !this.spec.out || ((await this.#hasClaim()) ?? !(await this.state()).withdrawn);
+  }
+
+  /** Undefined if no run has one. */
+  async #hasClaim(): Promise<boolean | undefined> {
     const claim = await readStored(this.out, CLAIM, claimSchema);
-    // Without a claim, the files there can only be this run's.
-    return !claim || (claim.runId === this.id && claim.createdAt === this.spec.createdAt);
+    return claim && claim.runId === this.id && claim.createdAt === this.spec.createdAt;
   }
 
   async bundle(): Promise<string | undefined> {

@@ -94,6 +94,8 @@ export const stateSchema = z.object({
   activity: countsSchema,
   /** The rows that the last rollback left alone. */
   left: count,
+  /** Set once a rollback has removed the output, and given up its place. */
+  withdrawn: z.boolean().optional(),
   /** Set once a rollback has finished: its task, and how many jobs listed the rows that it left. */
   undone: z.object({ task: z.string(), lists: count }).optional(),
   /** When the load last stopped. */

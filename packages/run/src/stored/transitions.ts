@@ -48,6 +48,7 @@ export function stopped(before: RunState, why: 'paused' | 'cancelled' | Failure)
 export function advanced(spec: Spec, before: RunState, sums: Counts, examples: Finding[]): RunState {
   const { request, step } = before.task;
   const after = { ...before, journaled: before.journaled || step === 'journal' };
+  if (step === 'withdraw') after.withdrawn = true;
   if (step === 'write') {
     after.written = sums;
     if ((sums.rejected ?? 0) > before.maxErrors)
