@@ -86,6 +86,7 @@ describe('verify', () => {
     expect([repaired.code, repaired.json.repaired, repaired.json.repairedFiles]).toEqual([0, 2, 1]);
     expect(world.dynamo.stats.rows - written).toBe(2);
     expect(world.files('proof/data').get('part-000001.jsonl')).toEqual(file);
+    await putFile('store/proof/scratch/verify-interrupted/compare/000000-a', 'verdicts');
     expect((await world.penstock('verify proof')).code).toBe(0);
     expect(world.files('proof/scratch').size).toBe(0);
   });

@@ -3,7 +3,7 @@ import { PenstockError } from '@penstock/errors';
 import type { Fleet } from './live/fleet.ts';
 import type { Ledger, LedgerView } from './live/ledger.ts';
 import { where } from './stored/commits.ts';
-import type { Run } from './stored/run.ts';
+import { empty, type Run } from './stored/run.ts';
 import type { Commit, RunState, Task } from './stored/state.ts';
 import { advanced, closed } from './stored/transitions.ts';
 
@@ -117,16 +117,14 @@ async function close(fleet: Fleet, run: Run, state: RunState): Promise<void> {
 }
 
 async function tidy(run: Run, state: RunState, stillClosing: () => Promise<boolean>): Promise<void> {
-  const spent = state.task.finished ? [run.scratch(state.task)] : [];
+  const { task } = state;
+  // Only the latest task can be taken up again. Listed before the check, so that none is a later one's.
+  const tasks = (await run.scratch().folders()).filter((id) => task.finished || id !== task.id);
+  if (!(await stillClosing())) return;
+  const spent = tasks.map((id) => run.scratch().at(id));
   // Once every partition has a commit record, the markers add nothing.
   if (state.state === 'completed') spent.push(run.started());
-  for (const folder of spent) {
-    await folder.remove(
-      (async function* () {
-        for await (const { key } of folder.list()) yield key;
-      })(),
-    );
-  }
+  for (const folder of spent) await empty(folder);
   const ownsOut = run.spec.out && (await run.ownsOut());
   // Another process may have closed the task by now, and the uploads may be those of the next one.
   if (await stillClosing()) await Promise.all([run.folder.sweep(), ownsOut && run.out.sweep()]);

@@ -70,7 +70,7 @@ export class Run {
     return this.folder.at(partition === undefined ? 'started' : `started/${numbered(partition)}`);
   }
 
-  /** What a task passes from step to step. It is removed at the task's end. */
+  /** What a task passes from step to step. It is removed at its end, or at that of the next task. */
   scratch(task?: Task): Store {
     return this.folder.at(task ? `scratch/${task.id}` : 'scratch');
   }
@@ -184,6 +184,14 @@ export class Run {
     if (!this.#latest || state.sequence > this.#latest.sequence) this.#latest = state;
     return this.#latest;
   }
+}
+
+export function empty(folder: Store): Promise<void> {
+  return folder.remove(
+    (async function* () {
+      for await (const { key } of folder.list()) yield key;
+    })(),
+  );
 }
 
 export function hashCode(code: string | Buffer): string {
