@@ -122,6 +122,15 @@ describe('a fleet of two workers', () => {
     expect(runs.at(-1).runId).toBe('main');
   });
 
+  test('completes, with a warning, a run that it may not tidy up after', async () => {
+    const remove = world.s3.onRequest(({ operation }) =>
+      /^(DeleteObject|ListMultipartUploads)/.test(operation) ? { error: 'AccessDenied', status: 403 } : undefined,
+    );
+    const { code, json, stderr } = await world.penstock(run('untidy', '--count 3')).finally(remove);
+    expect([code, json.state]).toEqual([0, 'completed']);
+    expect(stderr).toMatch(/Temporary files may be left.*AccessDenied.*DeleteObject/);
+  });
+
   test('refuses an --out that holds another run, and a run id that is taken', async () => {
     const out = join(world.folder, 'out');
     expect((await world.penstock(run('first', `--count 3 --out ${out}`))).code).toBe(0);

@@ -85,8 +85,9 @@ class Watch {
   async see(now: Snapshot): Promise<void> {
     const { terminal } = this.#session;
     const { progress, errors } = now;
-    for (const { at, partition, message, kind } of errors.toReversed()) {
-      if (at > this.#errorsUntil && kind === 'service')
+    for (const { at, partition, message, hint = '', kind } of errors.toReversed()) {
+      if (partition === undefined) this.notice(message, `The run is held up: ${message} ${hint} Still trying.`, 0);
+      else if (at > this.#errorsUntil && kind === 'service')
         terminal.warn(`An attempt at partition ${partition} failed: ${message}`);
       if (at > this.#errorsUntil) this.#errorsUntil = at;
     }

@@ -134,14 +134,18 @@ export class Processor {
   }
 
   async #tend(job: Job, token: string, runId: string): Promise<string> {
-    const { fleet, store } = this.#host;
+    const { fleet, store, id } = this.#host;
     const run = await Run.find(store, runId).catch((error) => this.#later(job, token, error));
     if (!run) return this.#foreign(job, token, runId);
     try {
       return (await tend(fleet, run)).state;
     } catch (error) {
       const failure = failureOf(error);
-      if (failure.kind !== 'service') await fleet.ledger(runId).halt((await run.state()).task.pass, failure);
+      const ledger = fleet.ledger(runId);
+      const pass = (await ledger.read())?.pass ?? '';
+      // The job comes back for as long as it takes, so those who follow the run must hear why.
+      if (failure.kind === 'service') await ledger.note(pass, { ...failure, at: new Date().toISOString(), worker: id });
+      else await ledger.halt(pass, failure);
       return this.#later(job, token, error);
     }
   }

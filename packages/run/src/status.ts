@@ -39,6 +39,8 @@ export interface RunStatus {
   /** What held the load back for the longest time. */
   limitedBy?: Limit['by'] | undefined;
   error?: Failure | undefined;
+  /** What the last task could not tidy away. */
+  warning?: string | undefined;
   /** The verify or diff that is under way or was the last thing done, which is how a detached one is read. */
   check?:
     | {
@@ -138,6 +140,7 @@ function checkOf(run: Run, task: Task): RunStatus['check'] {
 
 function statusOf(run: Run, state: RunState, written: Counts, activity: Counts): RunStatus {
   const { spec, out } = run;
+  const { untidy } = state.task;
   const limits = Object.entries(activity).filter(([name]) => name.startsWith('limitedMs:'));
   const [longest] = limits.sort(([, a], [, b]) => b - a);
   return {
@@ -160,6 +163,7 @@ function statusOf(run: Run, state: RunState, written: Counts, activity: Counts):
     endedAt: state.endedAt,
     limitedBy: longest?.[0].slice('limitedMs:'.length) as Limit['by'] | undefined,
     error: state.task.failure ?? state.failure,
+    warning: untidy && `Temporary files may be left. ${untidy.message} ${untidy.hint ?? ''}`.trim(),
     check: checkOf(run, state.task),
   };
 }

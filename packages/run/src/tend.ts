@@ -4,7 +4,7 @@ import type { Fleet } from './live/fleet.ts';
 import type { Ledger, LedgerView } from './live/ledger.ts';
 import { where } from './stored/commits.ts';
 import { empty, type Run } from './stored/run.ts';
-import type { Commit, RunState, Task } from './stored/state.ts';
+import { type Commit, failureOf, type RunState, type Task } from './stored/state.ts';
 import { advanced, closed } from './stored/transitions.ts';
 
 const QUIET_DEADLINE_MS = 120_000;
@@ -112,8 +112,12 @@ async function close(fleet: Fleet, run: Run, state: RunState): Promise<void> {
     if (!view) return;
   }
   const sums = { written: task.step === 'write' ? view.sums : state.written, activity: view.activity };
-  await tidy(run, state, async () => stillClosing(await run.state()));
-  await run.update((now) => (stillClosing(now) ? closed(run.spec, now, sums) : undefined));
+  const tidyUp = (): Promise<void> => tidy(run, state, async () => stillClosing(await run.state()));
+  // A first failure may come of another process tidying too. No guarantee rests on it, so a second is only reported.
+  const untidy = await tidyUp()
+    .catch(tidyUp)
+    .then(() => undefined, failureOf);
+  await run.update((now) => (stillClosing(now) ? closed(run.spec, now, sums, untidy) : undefined));
 }
 
 async function tidy(run: Run, state: RunState, stillClosing: () => Promise<boolean>): Promise<void> {

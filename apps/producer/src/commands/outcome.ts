@@ -9,6 +9,7 @@ const INTERRUPTED = 130;
 
 export function show(session: Session, run: Run, now: Snapshot): void {
   const verdict = { completed: true, failed: false }[now.status.state as string];
+  if (now.status.warning) session.terminal.warn(now.status.warning);
   session.terminal.result(now.status, summarize(session, run, now), verdict);
 }
 
@@ -41,6 +42,7 @@ export async function carryOut(
   if (session.flags.detach) return detached(session, run, fleet);
   const end = await follow(session, run, fleet, { until: ({ state, progress }) => state.task.id !== id || !progress });
   const { task } = end.state;
+  if (end.status.warning) session.terminal.warn(end.status.warning);
   if (task.id === id && task.finished) return conclude(end);
   const again = 'Run the same command again to go on from where it was.';
   if (session.interrupted.aborted) {

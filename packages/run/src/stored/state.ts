@@ -74,6 +74,8 @@ const taskSchema = z.object({
   counts: countsSchema,
   examples: z.array(findingSchema),
   failure: failureSchema.optional(),
+  /** Why files or uploads that it no longer needs are still there. */
+  untidy: failureSchema.optional(),
 });
 export type Task = z.infer<typeof taskSchema>;
 

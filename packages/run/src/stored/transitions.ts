@@ -66,8 +66,13 @@ export function advanced(spec: Spec, before: RunState, sums: Counts, examples: F
 }
 
 /** Records that no attempt can write any more. An atomic run that did not complete turns back here. */
-export function closed(spec: Spec, before: RunState, sums: Pick<RunState, 'written' | 'activity'>): RunState {
-  const after: RunState = { ...before, ...sums, task: { ...before.task, phase: 'closed' } };
+export function closed(
+  spec: Spec,
+  before: RunState,
+  sums: Pick<RunState, 'written' | 'activity'>,
+  untidy?: Failure,
+): RunState {
+  const after: RunState = { ...before, ...sums, task: { ...before.task, phase: 'closed', untidy } };
   const lost = after.state === 'failed' || after.state === 'cancelled';
   return spec.atomic && lost ? begun(spec, after, { kind: 'rollback', force: false }) : after;
 }
