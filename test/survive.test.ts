@@ -1,6 +1,7 @@
 import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { DeleteItemCommand, PutItemCommand } from '@aws-sdk/client-dynamodb';
+import { PutObjectCommand } from '@aws-sdk/client-s3';
 import { afterEach, beforeEach, describe, expect, test } from 'vitest';
 import { until } from '../testing/cli.ts';
 import { datasetSource, startWorld } from '../testing/world.ts';
@@ -151,6 +152,21 @@ describe("the user's code", () => {
     expect(json.error.message).toMatch(/Record \d+ cannot be written.*table invalid.*"pk"/);
     expect(worker.output().split('partition started').length).toBeLessThan(10);
   });
+});
+
+test('a run that a worker cannot read fails with the cause, and is resumed once it can', async () => {
+  const producer = world.start(run('unread', '--count 10 --partitions 2'));
+  await until('the run', () => world.files('unread/states').size > 0);
+  const putSpec = (Body) =>
+    world.s3.client.send(new PutObjectCommand({ Bucket: 'bucket', Key: 'store/unread/run.json', Body }));
+  const spec = world.files('unread').get('run.json');
+  await putSpec('{"version":99}');
+  await world.worker();
+  const { code, json } = await producer.finished;
+  expect([code, json.state, json.error.message]).toEqual([1, 'failed', expect.stringContaining('version 99')]);
+
+  await putSpec(spec);
+  expect((await world.penstock('resume unread --json')).json).toMatchObject({ state: 'completed', records: 10 });
 });
 
 test('an output that cannot be written fails the run with the cause, and leaves no _SUCCESS', async () => {

@@ -1,3 +1,4 @@
+import { PenstockError } from '@penstock/errors';
 import {
   type Commit,
   type Failure,
@@ -16,9 +17,10 @@ import type { Host } from './host.ts';
 import { perform } from './perform.ts';
 import type { Shift } from './shift.ts';
 import type { Shifts } from './shifts.ts';
+import { Strays } from './strays.ts';
 
 const PROGRESS_MS = 3_000;
-const FOREIGN = { retryMs: 2_000, patienceMs: 10 * 60_000 };
+const FOREIGN_RETRY_MS = 2_000;
 const LOOK_AGAIN_MS = 5_000;
 
 /** Turns a job into an attempt, and the attempt's end into the job's. */
@@ -26,11 +28,13 @@ export class Processor {
   draining = false;
   readonly #host: Host;
   readonly #shifts: Shifts;
+  readonly #strays: Strays;
   readonly #byJob = new Map<string | undefined, Attempt>();
 
   constructor(host: Host, shifts: Shifts) {
     this.#host = host;
     this.#shifts = shifts;
+    this.#strays = new Strays(host.store.url, () => host.fleet.roster.list());
   }
 
   lostLock(jobId: string): void {
@@ -42,7 +46,7 @@ export class Processor {
     if (!data) throw new UnrecoverableError('This is not a Penstock job.');
     if (!('pass' in data)) return this.#tend(job, token, data.runId);
     const joined = await this.#shifts.join(data.runId, data.pass).catch((error) => this.#later(job, token, error));
-    if (!joined) return this.#foreign(job, token, data.runId);
+    if (!joined) return this.#foreign(job, token);
     const { shift, state } = joined;
     try {
       if (isCurrent(state, data) && data.partition < state.task.partitions) {
@@ -136,35 +140,53 @@ export class Processor {
   async #tend(job: Job, token: string, runId: string): Promise<string> {
     const { fleet, store, id } = this.#host;
     const run = await Run.find(store, runId).catch((error) => this.#later(job, token, error));
-    if (!run) return this.#foreign(job, token, runId);
+    if (!run) return this.#foreign(job, token);
     try {
       return (await tend(fleet, run)).state;
     } catch (error) {
       const failure = failureOf(error);
-      const ledger = fleet.ledger(runId);
-      const pass = (await ledger.read())?.pass ?? '';
       // The job comes back for as long as it takes, so those who follow the run must hear why.
-      if (failure.kind === 'service') await ledger.note(pass, { ...failure, at: new Date().toISOString(), worker: id });
-      else await ledger.halt(pass, failure);
+      if (failure.kind === 'service') {
+        const notice = { ...failure, at: new Date().toISOString(), worker: id };
+        await fleet.ledger(runId).note(await this.#passOf(job), notice);
+      }
       return this.#later(job, token, error);
     }
   }
 
-  /** The store is away, which is no fault of the job: it comes back later with its attempts unspent. */
-  async #later(job: Job, token: string, error: unknown): Promise<never> {
-    const { kind, message } = failureOf(error);
-    this.#host.log('error', message, { job: job.name });
-    if (kind !== 'service') throw new UnrecoverableError(message);
+  /**
+   * For an error outside an attempt. If the store is away, that is no fault of the job: it comes back later with its
+   * attempts unspent. Anything else ends the pass, which could never finish without this job.
+   */
+  async #later(job: Job<JobData>, token: string, error: unknown): Promise<never> {
+    const failure = failureOf(error);
+    this.#host.log('error', failure.message, { job: job.name });
+    if (failure.kind !== 'service') {
+      // In Redis, as this worker may be unable to read the run's state.
+      await this.#host.fleet.ledger(job.data.runId).halt(await this.#passOf(job), failure);
+      // A failed job that is kept keeps its id, so nobody could enqueue it again.
+      job.opts.removeOnFail = true;
+      throw new UnrecoverableError(failure.message);
+    }
     await job.moveToDelayed(Date.now() + LOOK_AGAIN_MS, token);
     throw new DelayedError();
   }
 
   /** Another worker on this Redis may have the run's store. */
-  async #foreign(job: Job, token: string, runId: string): Promise<never> {
-    const message = `Run ${runId} is not in this worker's store, ${this.#host.store.url}.`;
-    this.#host.log('warn', message, { run: runId });
-    if (Date.now() - job.timestamp > FOREIGN.patienceMs) throw new UnrecoverableError(message);
-    await job.moveToDelayed(Date.now() + FOREIGN.retryMs, token);
+  async #foreign(job: Job<JobData>, token: string): Promise<never> {
+    const { runId } = job.data;
+    const { id, store, log } = this.#host;
+    const message = `Run ${runId} is not in the store of worker ${id}, ${store.url}.`;
+    if (await this.#strays.hopeless(`${runId} ${await this.#passOf(job)}`)) {
+      const hint = "Start workers with the run's store, and resume it.";
+      return this.#later(job, token, new PenstockError('failed', message, { hint }));
+    }
+    log('warn', message, { run: runId });
+    await job.moveToDelayed(Date.now() + FOREIGN_RETRY_MS, token);
     throw new DelayedError();
+  }
+
+  async #passOf({ data }: Job<JobData>): Promise<string> {
+    return 'pass' in data ? data.pass : ((await this.#host.fleet.ledger(data.runId).read())?.pass ?? '');
   }
 }
