@@ -171,6 +171,17 @@ describe('before it enqueues, run refuses', () => {
     await expect(world.dynamo.scan('bad')).rejects.toThrow(/ResourceNotFound/);
   });
 
+  test('a share of an unknown capacity, with exit code 2 only if it has created no table', async () => {
+    await world.dynamo.createTable('there', { partitionKey: 'pk' });
+    const rows = "[table, 'there'].map((name) => ({ table: name, item: { pk: 'x' } }))";
+    await world.write('bad.ts', datasetSource({ rows }));
+    const early = await world.penstock(`${base} --create-tables --max-wcu 50%`);
+    expect([early.code, early.stderr]).toEqual([2, expect.stringContaining('50% of table there')]);
+    await expect(world.dynamo.scan('bad')).rejects.toThrow(/ResourceNotFound/);
+    const late = await world.penstock(run('fresh', '--count 1 --max-wcu 50%'));
+    expect([late.code, late.json.error.hint]).toEqual([1, expect.stringContaining('created: fresh')]);
+  });
+
   test('credentials that DynamoDB does not know, and a Redis that evicts', async () => {
     const remove = world.dynamo.onRequest(() => ({ error: 'UnrecognizedClientException', message: 'bad token' }));
     const refused = await world.penstock(run('bad', '--count 1')).finally(remove);

@@ -1,5 +1,5 @@
 import { PenstockError } from '@penstock/errors';
-import { begin, type Fleet, type Request, type Run, type Snapshot, snapshot } from '@penstock/run';
+import { begin, type Failure, type Fleet, type Request, type Run, type Snapshot, snapshot } from '@penstock/run';
 import { follow, loadEnded } from '../follow.ts';
 import { errorOf } from '../launch/probe.ts';
 import type { Session } from '../session.ts';
@@ -19,7 +19,12 @@ export async function followLoad(session: Session, run: Run, fleet: Fleet, { wat
   const end = await follow(session, run, fleet, { until: loadEnded, watching });
   show(session, run, end);
   if (end.status.state === 'completed') return 0;
-  return session.interrupted.aborted ? INTERRUPTED : 1;
+  return session.interrupted.aborted ? INTERRUPTED : codeOfFailure(end.status.error);
+}
+
+/** Work that has begun never ends with 2, which says that nothing was written. */
+export function codeOfFailure(failure: Failure | undefined): number {
+  return failure?.kind === 'service' ? 3 : 1;
 }
 
 async function detached(session: Session, run: Run, fleet: Fleet): Promise<number> {

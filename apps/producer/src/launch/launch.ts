@@ -1,4 +1,4 @@
-import { badInput } from '@penstock/errors';
+import { badInput, PenstockError } from '@penstock/errors';
 import { formatEstimate } from '@penstock/plan';
 import { parseCap } from '@penstock/rate';
 import {
@@ -58,6 +58,9 @@ export async function launch(session: Session, input: Input, desk: TableDesk): P
     throw badInput(`The store is inside --out ${elsewhere.url}, where readers would take its files for records.`);
   }
   const descriptions = await describeTables(input, desk, options.createTables || options.local);
+  // Only a table that exists has a capacity to take a share of, so the others are asked once they do.
+  const missing = tableNames(input).filter((name) => !descriptions.has(name));
+  if (descriptions.size > 0 && missing.length > 0) await capsFor(options.maxWcu, [...descriptions.keys()], desk.client);
   const samples = soundSamples(input, descriptions, options.maxErrors > 0);
   const files = source && !out ? 'none' : options.gzip ? 'jsonl.gz' : 'jsonl';
   const plan = estimate(input, samples, descriptions, { writesFiles: files !== 'none' });
@@ -68,7 +71,13 @@ export async function launch(session: Session, input: Input, desk: TableDesk): P
     }
   }
 
-  const tables = await prepareTables(session, input, desk, descriptions);
+  // Bad input promises that nothing was written, which no longer holds once a table is created.
+  const tooLate = (error: unknown): never => {
+    if (missing.length === 0 || !(error instanceof PenstockError) || error.kind !== 'input') throw error;
+    const hint = `${error.hint ?? ''} No row was written, but these tables may have been created: ${missing.join(', ')}.`;
+    throw new PenstockError('failed', error.message, { hint: hint.trim(), cause: error });
+  };
+  const tables = await prepareTables(session, input, desk, descriptions).catch(tooLate);
   const filled = tables.filter(({ wasEmpty }) => !wasEmpty).map(({ name }) => name);
   // A later record may send its rows to any table, so only --table shows that an import overwrites nothing.
   const tablesUnknown = source !== undefined && !source.table;
@@ -97,7 +106,7 @@ export async function launch(session: Session, input: Input, desk: TableDesk): P
     region: options.local ? undefined : await desk.client.config.region().catch(() => undefined),
     tables,
   };
-  const caps = await capsFor(options.maxWcu, tableNames(input), desk.client);
+  const caps = await capsFor(options.maxWcu, tableNames(input), desk.client).catch(tooLate);
   const run = new Run(store, spec, session.open);
   announce(session, run, input);
   if (filled.length > 0 && !undo) {
@@ -106,7 +115,7 @@ export async function launch(session: Session, input: Input, desk: TableDesk): P
       `${filled.join(', ')} ${verb} not empty. Without --undo, values that this run overwrites cannot come back.`,
     );
   }
-  await save(session, run, input, initial(spec, { caps, maxErrors: options.maxErrors }));
+  await save(session, run, input, initial(spec, { caps, maxErrors: options.maxErrors })).catch(tooLate);
   return run;
 }
 
