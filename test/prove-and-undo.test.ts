@@ -71,6 +71,8 @@ describe('verify', () => {
     expect(found.code).toBe(1);
     expect(found.stdout).toMatch(/missing +1\n +different +1\n +bad files +1/);
     expect(found.stdout).toContain('different proof pk="k3": by: expected 23, found 13');
+    const watched = await world.penstock('status proof --watch --json');
+    expect([watched.code, watched.json.check]).toMatchObject([1, { ok: false, sample: 1, missing: 1, repaired: 0 }]);
     const [[name, list]] = world.files('proof/reports');
     expect(found.stdout).toContain(`s3://bucket/store/proof/reports/${name}`);
     expect(
@@ -118,6 +120,8 @@ describe('diff', () => {
     const { code, json } = await world.penstock('diff left third --json');
     expect([code, json.different, json.onlyInSecond]).toEqual([1, 3, 3]);
     expect(json.examples[1]).toEqual({ problem: 'record', index: 25, attribute: 'pad', expected: '""', actual: '"x"' });
+    const watched = await world.penstock('status left --watch');
+    expect([watched.code, watched.stdout]).toEqual([1, expect.stringContaining('3 different, 3 only in the other')]);
   });
 
   test("pairs an import's records by key", async () => {
@@ -229,7 +233,9 @@ describe('rollback', () => {
     const before = await fill('later', ['a1', 'a2']);
     await world.penstock(run('things', 'later', '--count 3 --undo'));
     await remove('later', 'a1');
-    expect((await world.penstock('rollback later --yes --json')).json.left).toBe(1);
+    await world.penstock('rollback later --yes --detach');
+    const watched = await world.penstock('status later --watch --json');
+    expect([watched.code, watched.json.left]).toEqual([1, 1]);
     expect((await world.penstock('rollback later --yes --force --json')).json.left).toBe(0);
     expect(await table('later')).toEqual(before);
   });
@@ -247,5 +253,6 @@ describe('rollback', () => {
     expect([code, json.state, json.error.message]).toEqual([1, 'rolled-back', expect.stringContaining('no more')]);
     expect(json.rows).toBeGreaterThan(0);
     expect(await table('atomic')).toEqual(before);
+    expect((await world.penstock('status atomic --watch')).code).toBe(1);
   });
 });

@@ -14,6 +14,6 @@ export {
 export { type JobData, jobSchema, MAX_ATTEMPTS, QUEUE_NAMES, QUEUE_PREFIX, type QueueName } from './live/queues.ts';
 export { checkRedis, redisLabel } from './live/redis.ts';
 export { ROSTER_INTERVAL_MS, type WorkerCard } from './live/roster.ts';
-export { listRuns, type Progress, type RunStatus, type Snapshot, snapshot } from './status.ts';
+export { type Check, listRuns, type Progress, type RunStatus, type Snapshot, snapshot } from './status.ts';
 export * from './stored/index.ts';
 export { isCurrent, tend } from './tend.ts';

@@ -5,15 +5,7 @@ import type { LedgerView, Limit, Notice, Report } from './live/ledger.ts';
 import { where } from './stored/commits.ts';
 import { Run } from './stored/run.ts';
 import { runIdSchema } from './stored/spec.ts';
-import {
-  addCounts,
-  type Counts,
-  type Failure,
-  type Request,
-  type RunState,
-  type Step,
-  type Task,
-} from './stored/state.ts';
+import { addCounts, type Counts, type Failure, type Request, type RunState, type Step } from './stored/state.ts';
 
 /** What `--json` prints for a run. */
 export interface RunStatus {
@@ -30,6 +22,8 @@ export interface RunStatus {
   bytes: number;
   writeUnits: number;
   rejected: number;
+  /** The rows that a rollback left. */
+  left: number;
   out: string;
   partitions: { total: number; done: number };
   tables: string[];
@@ -42,16 +36,24 @@ export interface RunStatus {
   /** What the last task could not tidy away. */
   warning?: string | undefined;
   /** The verify or diff that is under way or was the last thing done, which is how a detached one is read. */
-  check?:
-    | {
-        kind: 'verify' | 'diff';
-        finished: boolean;
-        missing: number;
-        different: number;
-        badFiles: number;
-        report: string | undefined;
-      }
-    | undefined;
+  check?: Check | undefined;
+}
+
+export interface Check {
+  kind: 'verify' | 'diff';
+  finished: boolean;
+  /** It is finished, and nothing is wrong that was not repaired. A verify also needs the run to be completed. */
+  ok: boolean;
+  /** The share of the keys and files that is read. */
+  sample: number;
+  missing: number;
+  different: number;
+  badFiles: number;
+  repaired: number;
+  repairedFiles: number;
+  onlyInFirst: number;
+  onlyInSecond: number;
+  report: string | undefined;
 }
 
 /** A run at one moment, for those who watch it. */
@@ -131,11 +133,17 @@ async function sumWritten(run: Run): Promise<Counts> {
   return sums;
 }
 
-function checkOf(run: Run, task: Task): RunStatus['check'] {
-  const { kind } = task.request;
+function checkOf(run: Run, { state, task }: RunState): Check | undefined {
+  const { request, finished } = task;
+  const { kind } = request;
   if (kind !== 'verify' && kind !== 'diff') return undefined;
-  const { missing = 0, different = 0, badFiles = 0 } = task.counts;
-  return { kind, finished: task.finished, missing, different, badFiles, report: run.reportUrl(task) };
+  const { missing = 0, different = 0, badFiles = 0, repaired = 0, repairedFiles = 0 } = task.counts;
+  const { onlyInFirst = 0, onlyInSecond = 0 } = task.counts;
+  const wrong = missing + different + badFiles + onlyInFirst + onlyInSecond;
+  const ok = finished && wrong === repaired + repairedFiles && (kind === 'diff' || state === 'completed');
+  const sample = kind === 'verify' ? request.share : 1;
+  const counts = { missing, different, badFiles, repaired, repairedFiles, onlyInFirst, onlyInSecond };
+  return { kind, finished, ok, sample, ...counts, report: run.reportUrl(task) };
 }
 
 function statusOf(run: Run, state: RunState, written: Counts, activity: Counts): RunStatus {
@@ -155,6 +163,7 @@ function statusOf(run: Run, state: RunState, written: Counts, activity: Counts):
     bytes: written.bytes ?? 0,
     writeUnits: written.units ?? 0,
     rejected: written.rejected ?? 0,
+    left: state.left,
     out: out.url,
     partitions: { total: spec.partitions, done: written.partitions ?? 0 },
     tables: spec.tables.map(({ name }) => name),
@@ -164,7 +173,7 @@ function statusOf(run: Run, state: RunState, written: Counts, activity: Counts):
     limitedBy: longest?.[0].slice('limitedMs:'.length) as Limit['by'] | undefined,
     error: state.task.failure ?? state.failure,
     warning: untidy && `Temporary files may be left. ${untidy.message} ${untidy.hint ?? ''}`.trim(),
-    check: checkOf(run, state.task),
+    check: checkOf(run, state),
   };
 }
 

@@ -13,11 +13,9 @@ export const diff: Action = async (session, firstId = '', secondId = '') => {
     session,
     first,
     { kind: 'diff', other: second.id },
-    ({ state: { task } }) => {
-      const { records = 0, different = 0 } = task.counts;
-      const onlyInFirst = task.counts.onlyInFirst ?? Math.max(0, generated ? a.count - b.count : 0);
-      const onlyInSecond = task.counts.onlyInSecond ?? Math.max(0, generated ? b.count - a.count : 0);
-      const equal = different + onlyInFirst + onlyInSecond === 0;
+    ({ status, state: { task } }) => {
+      const { records = 0, different = 0, onlyInFirst = 0, onlyInSecond = 0 } = task.counts;
+      const equal = status.check?.ok === true;
       const lines = equal
         ? [`Runs ${first.id} and ${second.id} are equal, in all ${counted(records, 'record')}.`]
         : [

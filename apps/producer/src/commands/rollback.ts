@@ -65,6 +65,6 @@ function conclude(session: Session, run: Run, { status, state: { task, left } }:
     left > 0 && `To undo those too: ${session.suggest(`rollback ${run.id} --force`)}`,
   ];
   const findings = ours && { examples: task.examples, report: run.reportUrl(task) };
-  session.terminal.result({ ...status, left, ...findings }, lines, left === 0);
+  session.terminal.result({ ...status, ...findings }, lines, left === 0);
   return left === 0 ? 0 : 1;
 }

@@ -33,7 +33,7 @@ export const verify: Action = async (session, runId = '') => {
     } = task.counts;
     const wrong = missing + different + badFiles;
     const completed = status.state === 'completed';
-    const ok = completed && wrong === repaired + repairedFiles;
+    const ok = status.check?.ok === true;
     const verdict =
       wrong === 0
         ? 'matches its replay'

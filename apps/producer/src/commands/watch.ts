@@ -1,12 +1,12 @@
 import { messageOf, PenstockError } from '@penstock/errors';
-import { type Fleet, listRuns, type Run, snapshot } from '@penstock/run';
+import { type Fleet, listRuns, type Run, type Snapshot, snapshot, type Task } from '@penstock/run';
 import pMap from 'p-map';
 import { follow, loadEnded } from '../follow.ts';
 import type { Action } from '../program.ts';
 import type { Session } from '../session.ts';
 import { columns, figure } from '../terminal/figures.ts';
 import { ProgressLine } from '../terminal/progress.ts';
-import { show } from './outcome.ts';
+import { codeOfFailure, show } from './outcome.ts';
 
 /** A run at rest needs no Redis. */
 async function fleetOf(session: Session, run: Run): Promise<Fleet | undefined> {
@@ -31,8 +31,17 @@ export const status: Action = async (session, runId = '') => {
   show(session, run, now);
   if (!watch) return 0;
   if (session.interrupted.aborted) return 130;
-  return now.status.state === (task.request.kind === 'rollback' ? 'rolled-back' : 'completed') ? 0 : 1;
+  if (succeeded(task, now)) return 0;
+  // After a check or a rollback that came to its end, the error is that of the load before it.
+  return now.state.task.finished && !now.state.task.automatic ? 1 : codeOfFailure(now.status.error);
 };
+
+/** As the command that started the task would judge it. An atomic run's own rollback is the end of a lost load. */
+function succeeded({ id, request, automatic }: Task, { status, state }: Snapshot): boolean {
+  if (request.kind === 'load') return status.state === 'completed';
+  if (request.kind === 'rollback') return !automatic && status.state === 'rolled-back' && status.left === 0;
+  return state.task.id === id && status.check?.ok === true;
+}
 
 export const runs: Action = async (session) => {
   const { store, terminal } = session;

@@ -1,7 +1,7 @@
-import { describeLimit, type Finding, type Run, type RunStatus, type Snapshot, type Task } from '@penstock/run';
+import { type Check, describeLimit, type Finding, type Run, type Snapshot, type Task } from '@penstock/run';
 import type { Session } from '../session.ts';
 import { describeError } from './errors.ts';
-import { columns, counted, duration, figure, size } from './figures.ts';
+import { columns, counted, duration, figure, percent, size } from './figures.ts';
 
 /** A limit says little about a run that was over before it reached its pace. */
 const WORTH_A_LIMIT_SECONDS = 5;
@@ -50,10 +50,19 @@ export function summarize(session: Session, run: Run, { status, state, progress 
   ];
 }
 
-function describeCheck({ finished, missing, different, badFiles, report }: NonNullable<RunStatus['check']>): string {
-  if (!finished) return 'not finished';
-  const found = `${figure(missing)} missing, ${figure(different)} different, ${counted(badFiles, 'bad file')}`;
-  return report ? `${found}: ${report}` : 'no findings';
+function describeCheck(check: Check): string {
+  if (!check.finished) return 'not finished';
+  const found: [number, string][] = [
+    [check.missing, 'missing'],
+    [check.different, 'different'],
+    [check.badFiles, check.badFiles === 1 ? 'bad file' : 'bad files'],
+    [check.onlyInFirst, 'only in this run'],
+    [check.onlyInSecond, 'only in the other'],
+    [check.repaired + check.repairedFiles, 'repaired'],
+  ];
+  const words = found.flatMap(([count, what]) => (count > 0 ? `${figure(count)} ${what}` : [])).join(', ');
+  const sample = check.sample < 1 ? ` in a sample of ${percent(check.sample)}` : '';
+  return `${words || 'no findings'}${sample}${check.report ? `: ${check.report}` : ''}`;
 }
 
 function describeFinding({ problem, table, key, path, index, attribute, expected, actual }: Finding): string {

@@ -70,6 +70,8 @@ const taskSchema = z.object({
   phase: z.enum(['active', 'closing', 'closed']),
   /** Whether it came to its end, as against being stopped. */
   finished: z.boolean(),
+  /** Set for the rollback that an atomic run began by itself. */
+  automatic: z.boolean().optional(),
   /** The sums of the finished steps. */
   counts: countsSchema,
   examples: z.array(findingSchema),

@@ -6,15 +6,19 @@ import { firstStep, type Known, nextStep } from './steps.ts';
 const token = (): string => randomBytes(5).toString('hex');
 
 function newTask(spec: Spec, request: Request, known: Known): Task {
+  const first = firstStep(spec, request, known);
+  // Records that are paired by index are compared only as far as both runs go.
+  const surplus = spec.count - (known.other?.count ?? 0);
+  const unpaired = { onlyInFirst: Math.max(0, surplus), onlyInSecond: Math.max(0, -surplus) };
   return {
     id: `${request.kind}-${token()}`,
     request,
     startedAt: new Date().toISOString(),
-    ...firstStep(spec, request, known),
+    ...first,
     pass: token(),
     phase: 'active',
     finished: false,
-    counts: {},
+    counts: first.step === 'diff' ? unpaired : {},
     examples: [],
   };
 }
@@ -74,7 +78,9 @@ export function closed(
 ): RunState {
   const after: RunState = { ...before, ...sums, task: { ...before.task, phase: 'closed', untidy } };
   const lost = after.state === 'failed' || after.state === 'cancelled';
-  return spec.atomic && lost ? begun(spec, after, { kind: 'rollback', force: false }) : after;
+  if (!spec.atomic || !lost) return after;
+  const turned = begun(spec, after, { kind: 'rollback', force: false });
+  return { ...turned, task: { ...turned.task, automatic: true } };
 }
 
 export function tooManyRejects(spec: Spec, rejected: number, { maxErrors }: Pick<RunState, 'maxErrors'>): Failure {
