@@ -131,6 +131,17 @@ describe('a fleet of two workers', () => {
     expect(stderr).toMatch(/Temporary files may be left.*AccessDenied.*DeleteObject/);
   });
 
+  test.each(['SIGINT', 'SIGKILL'])('keeps nothing of an import that gets %s while it stages', async (signal) => {
+    await world.write('staged.jsonl', '{"pk":"1"}\n');
+    let producer;
+    const remove = world.s3.onVisible(({ key }) => key.includes('/source/files/') && producer.process.kill(signal));
+    producer = world.start(`import staged.jsonl --table staged --key pk --create-tables --run-id ${signal}`);
+    const { code } = await producer.finished.finally(remove);
+    if (signal === 'SIGINT') expect(code).toBe(130);
+    else expect((await world.penstock(`rollback ${signal} --yes`)).code).toBe(0);
+    expect([...world.files(signal).keys()]).toEqual([]);
+  });
+
   test('refuses an --out that holds another run, and a run id that is taken', async () => {
     const out = join(world.folder, 'out');
     expect((await world.penstock(run('first', `--count 3 --out ${out}`))).code).toBe(0);

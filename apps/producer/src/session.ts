@@ -123,6 +123,9 @@ export async function withSession(flags: Record<string, unknown>, work: (session
   process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
   try {
     return await work(session);
+  } catch (error) {
+    if (interrupter.signal.aborted && error === interrupter.signal.reason) return 130;
+    throw error;
   } finally {
     await session.close();
   }

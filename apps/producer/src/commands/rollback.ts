@@ -11,6 +11,7 @@ export const rollback: Action = async (session, runId = '') => {
   const { terminal } = session;
   const { yes, force } = session.options({ yes: toggle, force: toggle });
   const run = await session.run(runId);
+  if (!(await run.hasStarted())) return discard(session, run, yes);
   let state = await run.state();
   // Once it is done, the same keys may hold someone else's rows.
   if (state.state === 'rolled-back' && !(force && state.left > 0)) {
@@ -39,6 +40,21 @@ export const rollback: Action = async (session, runId = '') => {
   }
   return rollBack(session, run, { kind: 'rollback', force });
 };
+
+/** A run that has not started has no row and no output, only what its producer saved. */
+async function discard({ terminal }: Session, run: Run, yes: boolean): Promise<number> {
+  terminal.warn(`Run ${run.id} has not started. A rollback removes it, and its staged files, from ${run.folder.url}.`);
+  if (!yes && !(terminal.canAsk && (await terminal.confirm('Remove it?')))) {
+    throw badInput('Not rolled back.', 'Add --yes to go ahead.');
+  }
+  // The producer may have got to its end while the question was open.
+  if (await run.hasStarted()) throw badInput(`Run ${run.id} has started meanwhile.`, 'Roll it back again.');
+  await run.discard();
+  const partitions = { total: run.spec.partitions, done: 0 };
+  const result = { runId: run.id, state: 'rolled-back', records: 0, rows: 0, left: 0, out: run.out.url, partitions };
+  terminal.result(result, [`Run ${run.id} is removed.`], true);
+  return 0;
+}
 
 export function rollBack(session: Session, run: Run, request: Request): Promise<number> {
   return carryOut(session, run, request, (end) => conclude(session, run, end));

@@ -20,6 +20,7 @@ import { counted } from '../terminal/figures.ts';
 import { facts } from '../terminal/summary.ts';
 import { type Descriptions, estimate, soundSamples } from './estimate.ts';
 import { type Input, tableNames } from './input.ts';
+import { stoppable } from './stoppable.ts';
 import type { TableDesk } from './tables.ts';
 
 const ASK_ABOVE_USD = 100;
@@ -53,6 +54,10 @@ export async function launch(session: Session, input: Input, desk: TableDesk): P
   if (await store.at(runId).stat('run.json')) throw taken(session, runId);
   for await (const { key } of (elsewhere ?? store.at(`${runId}/data`)).list()) {
     if (!/(^|\/)\./.test(key)) throw occupied(elsewhere?.url ?? store.at(runId).url, key);
+  }
+  // A start that fails empties this folder.
+  for await (const { key } of source ? store.at(`${runId}/source`).list() : []) {
+    throw badInput(`${store.at(runId).url} is not empty: it holds source/${key}.`, 'Choose another --run-id.');
   }
   if (elsewhere && `${store.url}/${runId}/`.startsWith(`${elsewhere.url}/`)) {
     throw badInput(`The store is inside --out ${elsewhere.url}, where readers would take its files for records.`);
@@ -161,16 +166,22 @@ function announce({ terminal }: Session, { spec, out }: Run, { source, bundle }:
 
 /** The first state goes last: a run that has one has everything. */
 async function save(session: Session, run: Run, { bundle, source }: Input, state: RunState): Promise<void> {
+  // Staging can take hours, and a signal must not leave half of it behind.
+  session.handlesSignals = true;
   if (!(await run.claimOut())) throw occupied(run.out.url, 'the mark of another run');
+  const staging = stoppable(run.source, session.interrupted);
   let created = false;
   try {
     created = await run.folder.create('run.json', `${JSON.stringify(run.spec, null, 2)}\n`);
     if (!created) throw taken(session, run.id);
     if (bundle) await run.folder.put('dataset.mjs', bundle);
-    await source?.plan.save(run.source);
+    await source?.plan.save(staging.store);
+    session.interrupted.throwIfAborted();
+    if (!(await run.folder.stat('run.json'))) throw badInput(`Run ${run.id} was rolled back while it was being saved.`);
     await run.append(state);
   } catch (error) {
-    await Promise.allSettled([run.releaseOut(), created && run.folder.remove(['dataset.mjs', 'run.json'])]);
+    await staging.stop();
+    await (created ? run.discard() : run.releaseOut()).catch(() => {});
     throw error;
   }
 }

@@ -139,17 +139,26 @@ export class Run {
     );
   }
 
+  async hasStarted(): Promise<boolean> {
+    return (this.#latest ?? (await this.#lastListed())) !== undefined;
+  }
+
+  /** Removes a run that has not started. `run.json` goes last, so that this can be done again. */
+  async discard(): Promise<void> {
+    if (this.spec.source) await empty(this.source);
+    await this.releaseOut();
+    await this.folder.sweep().finally(() => this.folder.remove(['dataset.mjs', 'run.json']));
+  }
+
   /** The current state. After the first call it costs one read. */
   async state(): Promise<RunState> {
     const states = this.folder.at('states');
-    let state = this.#latest;
+    let state = this.#latest ?? (await this.#lastListed());
     if (!state) {
-      let last: string | undefined;
-      for await (const { key } of states.list()) if (/^\d+\.json$/.test(key)) last = key;
-      state = last === undefined ? undefined : await readStored(states, last, stateSchema);
-    }
-    if (!state) {
-      throw badInput(`Run ${this.id} never started: its producer stopped while saving it.`, 'Start a new run.');
+      throw badInput(
+        `Run ${this.id} has not started: its producer is still saving it, or was killed while doing so.`,
+        `If it was killed, \`penstock rollback ${this.id}\` removes what it left.`,
+      );
     }
     for (;;) {
       const next: RunState | undefined = await readStored(states, stateName(state.sequence + 1), stateSchema);
@@ -178,6 +187,14 @@ export class Run {
       if (await this.append(after)) return after;
     }
     throw new PenstockError('service', `The state of run ${this.id} keeps changing under this process.`);
+  }
+
+  async #lastListed(): Promise<RunState | undefined> {
+    const states = this.folder.at('states');
+    let last: string | undefined;
+    for await (const { key } of states.list()) if (/^\d+\.json$/.test(key)) last = key;
+    const state = last === undefined ? undefined : await readStored(states, last, stateSchema);
+    return state && this.#remember(state);
   }
 
   #remember(state: RunState): RunState {
