@@ -55,6 +55,8 @@ describe('verify', () => {
     await world.penstock(run('repeats', 'proof', '--count 90 --partitions 3'));
     await put('proof', rowBy(21));
     await put('proof', rowBy(52));
+    const manifest = JSON.parse(world.files('proof/data').get('_manifest.json'));
+    await putFile('store/proof/data/_manifest.json', JSON.stringify({ later: 'field', ...manifest }));
     expect((await world.penstock('verify proof --json')).json).toMatchObject({
       ok: true,
       checkedRows: 180,
@@ -98,7 +100,10 @@ describe('verify', () => {
     const { checkedRows } = (await world.penstock('verify sampled --sample 10% --json')).json;
     expect(checkedRows).toBeGreaterThan(60);
     expect(checkedRows).toBeLessThan(140);
+    const manifest = JSON.parse(world.files('sampled/data').get('_manifest.json'));
+    await putFile('store/sampled/data/_manifest.json', JSON.stringify({ ...manifest, records: 499 }));
     const { stdout } = await world.penstock('verify sampled --sample 10%');
+    expect(stdout).toContain('_manifest.json: is not what the run wrote');
     expect(stdout).toMatch(new RegExp(`${checkedRows} rows[\\s\\S]*95% confidence`));
   });
 });

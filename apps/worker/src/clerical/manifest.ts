@@ -1,5 +1,22 @@
 import { addCounts, type Counts, type Finding, MANIFEST, type Run, SUCCESS } from '@penstock/run';
+import { z } from 'zod';
 import type { Errand } from './errand.ts';
+
+/** What a manifest promises. It may have any other fields, so that a release can add some. */
+const promiseSchema = z.object({
+  records: z.number(),
+  rows: z.number(),
+  rejected: z.number(),
+  files: z.array(z.object({ path: z.string(), records: z.number(), bytes: z.number(), sha256: z.string() })),
+});
+
+function promiseOf(text: string): string | undefined {
+  try {
+    return JSON.stringify(promiseSchema.parse(JSON.parse(text)));
+  } catch {
+    return undefined;
+  }
+}
 
 /** The manifest, then `_SUCCESS`. Made from the commit records alone, so every attempt makes the same bytes. */
 async function closingFiles(run: Run): Promise<[name: string, text: string][]> {
@@ -31,7 +48,7 @@ export async function checkManifest({ run, fence, signal }: Errand, repair: bool
   const findings: Finding[] = [];
   for (const [path, text] of await closingFiles(run)) {
     const stored = await run.out.get(path);
-    if (stored?.toString() === text) continue;
+    if (stored && (path === SUCCESS || promiseOf(stored.toString()) === promiseOf(text))) continue;
     findings.push({ problem: 'file', path, ...(stored && { attribute: 'content' }) });
     await fence.pass(signal);
     if (repair) await run.out.put(path, text);
