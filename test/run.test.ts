@@ -167,6 +167,8 @@ describe('before it enqueues, run refuses', () => {
       /"lucky"[\s\S]*`random`/,
     ],
     ['a row without its key', { rows: '[{ table, item: { id: 1 } }]' }, '--create-tables', 2, /table bad.*"pk"/],
+    ['a record that is too slow', { create: 'for (;;);' }, '--record-timeout 1', 2, /stuck .* for 1 s/],
+    ['a bad flag of the private worker', {}, '--create-tables --threads 0', 2, /--threads: 0/],
     ['a missing table', {}, '--quiet', 2, /no table bad[\s\S]*--create-tables/],
     ['a Redis that is not there', {}, '--redis redis://:hunter2@127.0.0.1:9', 3, /Redis at redis:\/\/127.0.0.1:9/],
     ['a bucket that is not there', {}, '--store s3://absent/x', 2, /absent/],

@@ -17,7 +17,12 @@ const OUTPUT: Flags = [
   ['--quiet', 'print no progress'],
   ['--verbose', 'print stack traces and the logs of a private worker'],
 ];
-const THREADS: Flags = [['--threads <n>', 'threads of the worker (default: the cores that it may use)']];
+const { drainSeconds, lockSeconds, recordTimeoutSeconds, threadMemoryMb } = WORKER_DEFAULTS;
+const LIMITS: Flags = [
+  ['--record-timeout <seconds>', `the longest that one record may take (default: ${recordTimeoutSeconds})`],
+  ['--thread-memory <mb>', `the heap of each thread (default: ${threadMemoryMb})`],
+];
+const THREADS: Flags = [['--threads <n>', 'threads of the worker (default: the cores that it may use)'], ...LIMITS];
 const FOLLOW: Flags = [['--detach', 'leave the work to the fleet, and exit once it is enqueued'], ...THREADS];
 const DATASET: Flags = [
   ['--seed <text>', 'decides every record (default: a new one)'],
@@ -50,7 +55,6 @@ const SOURCE: Flags = [
   ['--key <pk[,sk]>', 'the key of a table to create; a name may end in :S, :N or :B'],
   ...SOURCE_FLAGS.map(({ flags, description }): Flags[number] => [flags, description]),
 ];
-const { drainSeconds, lockSeconds, recordTimeoutSeconds, threadMemoryMb } = WORKER_DEFAULTS;
 
 export const program = new Command('penstock')
   .description('Fill DynamoDB and S3 with records, prove that they arrived, and undo the load.')
@@ -102,8 +106,6 @@ command(
     ['--max-queue-size <n>', 'rows waiting for DynamoDB, for each thread'],
     ['--drain-timeout <seconds>', `from SIGTERM to the exit (default: ${drainSeconds})`],
     ['--lock-timeout <seconds>', `until others take this worker's partitions if it dies (default: ${lockSeconds})`],
-    ['--record-timeout <seconds>', `the longest that one record may take (default: ${recordTimeoutSeconds})`],
-    ['--thread-memory <mb>', `the heap of each thread (default: ${threadMemoryMb})`],
     ['--port <port>', 'serve /metrics and /healthz; 0 takes any free port'],
     ['--host <address>', 'where --port listens; 0.0.0.0 for all interfaces (default: 127.0.0.1)'],
     ...EMF,
@@ -133,7 +135,7 @@ command(
   'sample <dataset-or-source>',
   'print the first records and their rows; writes nothing',
   'sample foo -n 1',
-  [['-n, --number <n>', 'how many records to print (default: 3)'], ...COUNT, ...DATASET, ...SOURCE],
+  [['-n, --number <n>', 'how many records to print (default: 3)'], ...COUNT, ...DATASET, ...SOURCE, ...LIMITS],
   async () => (await previewing()).sample,
 );
 command(
@@ -148,6 +150,7 @@ command(
     ['--offline', 'do not ask DynamoDB about the tables'],
     ...DATASET,
     ...SOURCE,
+    ...LIMITS,
   ],
   async () => (await previewing()).plan,
 );

@@ -1,12 +1,15 @@
 import { badInput } from '@penstock/errors';
 import type { Fleet, Run } from '@penstock/run';
 import { openStore, type Store } from '@penstock/store';
+import { WORKER_DEFAULTS } from '@penstock/worker/defaults';
 import type { z } from 'zod';
 import { between, parseFlags, text, toggle } from './options.ts';
 import { Terminal } from './terminal/terminal.ts';
 
 /** A person is waiting, so a store that does not answer is reported soon. Following a run has its own patience. */
 const STORE_PATIENCE_MS = 8_000;
+
+const threadFlags = { threads: between(1, 1024), recordTimeout: between(1), threadMemory: between(64) };
 
 /** What a command works with. Whatever it starts is stopped when it ends. */
 export class Session {
@@ -15,6 +18,8 @@ export class Session {
   readonly store: Store;
   /** Undefined if the command is on its own, with a private Redis and worker. */
   readonly redisUrl: string | undefined;
+  /** For whatever runs a dataset in this process. They are checked at once, before anything can be written. */
+  readonly threads: { threads: number | undefined; recordTimeoutSeconds: number; threadMemoryMb: number };
   /** Aborted by the first SIGINT or SIGTERM. */
   readonly interrupted: AbortSignal;
   /** Set while the command has something better to do about a signal than to exit. */
@@ -25,6 +30,12 @@ export class Session {
   constructor(flags: Record<string, unknown>, interrupted: AbortSignal) {
     const { env } = process;
     const { store, redis, ...output } = parseFlags(flags, { store: text, redis: text, json: toggle, quiet: toggle });
+    const { threads, recordTimeout, threadMemory } = parseFlags(flags, threadFlags);
+    this.threads = {
+      threads,
+      recordTimeoutSeconds: recordTimeout ?? WORKER_DEFAULTS.recordTimeoutSeconds,
+      threadMemoryMb: threadMemory ?? WORKER_DEFAULTS.threadMemoryMb,
+    };
     this.flags = flags;
     this.interrupted = interrupted;
     this.terminal = new Terminal(output);
@@ -73,12 +84,12 @@ export class Session {
 
   /** As `fleet`, and with a worker in this process if there is no fleet to do the work. */
   async staffedFleet(runId: string): Promise<Fleet> {
-    const { threads, verbose } = this.options({ threads: between(1, 1024), verbose: toggle });
+    const { verbose } = this.options({ verbose: toggle });
     const { fleet, url } = await this.#connect(runId);
     if (this.redisUrl) return fleet;
     const { Worker, createLog } = await import('@penstock/worker');
     const log = verbose ? createLog() : () => {};
-    const worker = await Worker.start({ redisUrl: url, storeUrl: this.store.url, threads, log });
+    const worker = await Worker.start({ redisUrl: url, storeUrl: this.store.url, ...this.threads, log });
     this.defer(() => worker.drain(8_000, 0));
     return fleet;
   }

@@ -8,13 +8,10 @@ import { between, text, toggle } from '../options.ts';
 import type { Action } from '../program.ts';
 
 const flags = {
-  threads: between(1, 1024),
   maxInFlight: between(1),
   maxQueueSize: between(1),
   drainTimeout: between(1, 86_400),
   lockTimeout: between(2, 3_600),
-  recordTimeout: between(1),
-  threadMemory: between(64),
   port: between(0, 65_535),
   host: text,
   emf: toggle,
@@ -38,12 +35,10 @@ export const worker: Action = async (session) => {
     redisUrl,
     storeUrl: store.url,
     log,
-    threads: options.threads,
+    ...session.threads,
     maxInFlight: options.maxInFlight,
     maxQueueSize: options.maxQueueSize,
     lockSeconds: options.lockTimeout,
-    recordTimeoutSeconds: options.recordTimeout,
-    threadMemoryMb: options.threadMemory,
   });
   const { id, threads } = running.card;
   monitor.watch(running);

@@ -53,7 +53,8 @@ function settingsOf(session: Session, otherwise: number | undefined): ProgramSet
 export async function loadDataset(session: Session, name: string, trial: Trial, defaultCount?: number): Promise<Input> {
   const settings = settingsOf(session, defaultCount);
   const bundle = await bundleDataset(name);
-  return { ...(await probe({ ...trial, bundle, settings, indexes: trial.indexes(settings.count) })), settings, bundle };
+  const probed = await probe({ ...trial, bundle, settings, indexes: trial.indexes(settings.count) }, session.threads);
+  return { ...probed, settings, bundle };
 }
 
 const sourceFlags = {
@@ -110,7 +111,7 @@ export async function loadSource(
   const settings = settingsOf(session, Math.round(plan.estimatedRecords));
   const imported = await plan.sample(trial.indexes(Number.MAX_SAFE_INTEGER).length);
   const probed: Probed = bundle
-    ? await probe({ ...trial, bundle, settings, imported, indexes: [...imported.keys()] })
+    ? await probe({ ...trial, bundle, settings, imported, indexes: [...imported.keys()] }, session.threads)
     : {
         name: plan.label,
         tables: {},

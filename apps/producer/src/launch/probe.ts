@@ -2,8 +2,7 @@ import { PenstockError } from '@penstock/errors';
 import type { ProgramSettings, Row, TableDefinition } from '@penstock/pojo';
 import { SourceLines } from '@penstock/pojo/source-lines';
 import type { Failure } from '@penstock/run/stored';
-import { WORKER_DEFAULTS } from '@penstock/worker/defaults';
-import { Cursor, Supervised } from '@penstock/worker/supervision';
+import { Cursor, Supervised, type ThreadLimits } from '@penstock/worker/supervision';
 import { pack, unpack } from './transfer.ts';
 
 export interface ProbeOrder {
@@ -40,12 +39,12 @@ export function errorOf({ kind, message, hint, userStack }: Failure): PenstockEr
 }
 
 /** Tries the user's code in a thread, where it can hang, exit or print without harm to the command. */
-export async function probe(order: ProbeOrder): Promise<Probed> {
+export async function probe(order: ProbeOrder, limits: ThreadLimits): Promise<Probed> {
   const cursor = new Cursor();
   let thread: Supervised<ProbeAnswer> | undefined;
   const answer = await new Promise<ProbeAnswer>((resolve) => {
     thread = new Supervised({
-      ...WORKER_DEFAULTS,
+      ...limits,
       entry: new URL('./probe.js', import.meta.url),
       data: { order: pack(order), cursor: cursor.memory },
       locate: async (stack) => new SourceLines(order.bundle).userStack(stack),

@@ -115,11 +115,11 @@ export class Supervised<Message> {
     const words: Record<Distress['what'], [string, string]> = {
       hang: [
         `The dataset has been stuck ${at} for ${recordTimeoutSeconds} s.`,
-        "Look for an endless loop or a promise that never settles. If it is only slow, raise the worker's --record-timeout.",
+        "Look for an endless loop or a promise that never settles. If it is only slow, raise --record-timeout, on a fleet's workers too.",
       ],
       leak: [
         `The dataset ran out of memory ${at}: its thread may use ${threadMemoryMb} MB.`,
-        "Keep nothing from one record to the next. If it needs that much, raise the worker's --thread-memory.",
+        "Keep nothing from one record to the next. If it needs that much, raise --thread-memory, on a fleet's workers too.",
       ],
       exit: [
         `The dataset ended its thread ${at}, with exit code ${detail}.`,
