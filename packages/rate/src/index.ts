@@ -4,3 +4,4 @@ export { parseCount } from './count.ts';
 export { leaseUnits } from './lease.ts';
 export { type Caps, LeasedLimiter } from './limiter.ts';
 export type { Grant, LeaseRequest } from './schedule.ts';
+export { type Script, script } from './script.ts';

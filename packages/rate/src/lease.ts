@@ -1,5 +1,3 @@
-import { createHash } from 'node:crypto';
-import { messageOf } from '@penstock/errors';
 import type { Cluster, Redis } from 'ioredis';
 import { z } from 'zod';
 import {
@@ -12,12 +10,13 @@ import {
   type LeaseRequest,
   PACE,
 } from './schedule.ts';
+import { script } from './script.ts';
 
 /** How long the key outlives its last booking. */
 const LINGER_MS = 10_000;
 
 // Line for line, this is `book` in schedule.ts.
-const SCRIPT = `
+const book = script(`
 local cap, wanted, needed = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
 local time = redis.call('TIME')
 local now = time[1] * 1000 + time[2] / 1000
@@ -46,8 +45,7 @@ bookedMs = bookedMs + units / unitsPerMs
 redis.call('HSET', KEYS[1], 'cap', cap, 'at', now, 'bookedMs', bookedMs, 'formerCap', formerCap, 'changedAt', changedAt)
 redis.call('PEXPIRE', KEYS[1], math.ceil(bookedMs) + ${LINGER_MS})
 return {units, math.ceil(waitMs), shareUnits}
-`;
-const SCRIPT_SHA = createHash('sha1').update(SCRIPT).digest('hex');
+`);
 
 // A cap of 0 or NaN would book the line for ever, and halt the whole fleet.
 const positive = z.number().positive();
@@ -57,10 +55,7 @@ const replySchema = z.tuple([z.number(), z.number(), z.number()]);
 /** Books write units under a table's cap. `key` names the run and the table, and expires by itself. */
 export async function leaseUnits(redis: Redis | Cluster, key: string, request: LeaseRequest): Promise<Grant> {
   const { cap, wanted, needed } = requestSchema.parse(request);
-  const reply = await redis.evalsha(SCRIPT_SHA, 1, key, cap, wanted, needed).catch((error: unknown) => {
-    if (!messageOf(error).startsWith('NOSCRIPT')) throw error;
-    return redis.eval(SCRIPT, 1, key, cap, wanted, needed);
-  });
+  const reply = await book(redis, [key], [cap, wanted, needed]);
   const [units, waitMs, shareUnits] = replySchema.parse(reply);
   return { units, waitMs, shareUnits };
 }

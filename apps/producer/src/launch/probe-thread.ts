@@ -1,5 +1,5 @@
 import { parentPort, workerData } from 'node:worker_threads';
-import { PenstockError } from '@penstock/errors';
+import { failureOf } from '@penstock/errors';
 import { checkRepeats, encodeRecord, explainFailure, loadProgram, type Program, type Row } from '@penstock/pojo';
 import { fromWire, toWire } from '@penstock/publisher/wire';
 import { Cursor, guardThread, OURS } from '@penstock/worker/supervision';
@@ -12,12 +12,6 @@ const CHECK_PATIENCE_MS = 120_000;
 
 const { order, cursor: memory } = workerData as { order: ProbeOrder; cursor: SharedArrayBuffer };
 const cursor = new Cursor(memory);
-
-function failureOf(error: unknown) {
-  const { kind, message, hint, userStack } =
-    error instanceof PenstockError ? error : new PenstockError('input', String(error));
-  return { kind, message, hint, userStack };
-}
 
 /** An invalid item is passed on as it is: the command knows its table's key, and so can name the row. */
 function plain({ table, item }: Row): Row {
@@ -40,7 +34,7 @@ async function tryRecord(program: Program, index: number): Promise<Tried> {
   } catch (error) {
     const explained = explainFailure(program, error, where);
     if (!order.imported) throw explained;
-    return { index, line: '', rows: [], failure: failureOf(explained) };
+    return { index, line: '', rows: [], failure: failureOf(explained, 'input') };
   }
 }
 
@@ -77,6 +71,6 @@ async function run(): Promise<Probed> {
 guardThread();
 const answer: ProbeAnswer = await run().then(
   (probed) => ({ probed: pack(probed) }),
-  (error) => ({ failure: failureOf(error) }),
+  (error) => ({ failure: failureOf(error, 'input') }),
 );
 parentPort?.postMessage(answer);

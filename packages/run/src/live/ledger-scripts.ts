@@ -1,4 +1,4 @@
-import { script } from './redis.ts';
+import { script } from '@penstock/rate';
 
 export const KEY_NAMES = ['run', 'done', 'leases', 'owners', 'reports', 'errors', 'connections'];
 

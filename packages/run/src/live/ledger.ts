@@ -1,8 +1,9 @@
+import type { Script } from '@penstock/rate';
 import { z } from 'zod';
 import type { Spec } from '../stored/spec.ts';
 import { type Commit, type Counts, capsSchema, type Failure, failureSchema, type RunState } from '../stored/state.ts';
 import * as scripts from './ledger-scripts.ts';
-import type { Connection, Script } from './redis.ts';
+import type { Connection } from './redis.ts';
 
 /** The longest that a worker goes on writing without hearing from Redis. */
 export const MAX_FENCE_MS = 5_000;

@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import { badInput, messageOf, PenstockError } from '@penstock/errors';
 import { Cluster, Redis, type RedisOptions } from 'ioredis';
 
@@ -105,15 +104,4 @@ export async function checkRedis(redis: Connection): Promise<void> {
       );
     }
   }
-}
-
-export type Script = (redis: Connection, keys: string[], args: (string | number)[]) => Promise<unknown>;
-
-export function script(lua: string): Script {
-  const sha = createHash('sha1').update(lua).digest('hex');
-  return (redis, keys, args) =>
-    redis.evalsha(sha, keys.length, ...keys, ...args).catch((error: unknown) => {
-      if (!messageOf(error).includes('NOSCRIPT')) throw error;
-      return redis.eval(lua, keys.length, ...keys, ...args);
-    });
 }

@@ -1,5 +1,6 @@
+import { script } from '@penstock/rate';
 import { z } from 'zod';
-import { type Connection, script } from './redis.ts';
+import type { Connection } from './redis.ts';
 
 const KEYS = ['penstock:{workers}:expiries', 'penstock:{workers}:cards'];
 export const ROSTER_INTERVAL_MS = 2_000;

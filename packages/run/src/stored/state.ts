@@ -1,5 +1,6 @@
-import { type ErrorKind, messageOf, PenstockError } from '@penstock/errors';
 import { z } from 'zod';
+
+export { failureOf } from '@penstock/errors';
 
 const count = z.number().nonnegative();
 
@@ -128,10 +129,4 @@ export type Outcome = Omit<Commit, 'version' | 'partition' | 'attempt' | 'at'>;
 export function addCounts(into: Counts, more: Counts): Counts {
   for (const [name, value] of Object.entries(more)) into[name] = (into[name] ?? 0) + value;
   return into;
-}
-
-/** An error that nobody classified may be a passing one, so it counts as a service's. */
-export function failureOf(error: unknown, otherwise: ErrorKind = 'service'): Failure {
-  if (!(error instanceof PenstockError)) return { kind: otherwise, message: messageOf(error).slice(0, 4000) };
-  return { kind: error.kind, message: error.message.slice(0, 4000), hint: error.hint, userStack: error.userStack };
 }
