@@ -47,6 +47,13 @@ function isBinary(head: Buffer): boolean {
   return start.filter((byte) => byte < 9 || (byte > 13 && byte < 26)).length > 2 + start.length / 20;
 }
 
+/** The first line end that is not within a quoted cell. */
+function newlineOf(text: string): '\n' | '\r' {
+  for (const [, end] of text.matchAll(/(?<=^|[,;\t|])(?:"[^"]*")+|(\r+\n|\n|\r)/g))
+    if (end) return end === '\r' ? '\r' : '\n';
+  return text.includes('\r') && !text.includes('\n') ? '\r' : '\n';
+}
+
 /** The first bytes that are not ASCII, which are the first that tell encodings apart. */
 async function tellingSample(content: ByteReader, lookBytes: number): Promise<[Buffer, isWhole: boolean]> {
   for (let seen = 0; ; seen += HEAD_BYTES) {
@@ -94,7 +101,7 @@ export async function inspect(file: InputFile, settings: Settings, lookBytes = M
   const look = compression ? Math.min(lookBytes, 8 * MIB) : lookBytes;
   const { head, markBytes, encoding, isWhole } = await readHead(file, compression, settings, look);
   const text = decodeHead(head, encoding);
-  const newline = /\r+\n|\n|\r/.exec(text)?.[0] === '\r' ? '\r' : '\n';
+  const newline = newlineOf(text);
   const common = { compression, encoding, newline, start: markBytes, firstLine: 1 } as const;
 
   const looksLikeJson = /^\s*(\[\s*)?\{\s*["}]|^\s*\[\s*\]\s*$/.test(text);
@@ -108,5 +115,8 @@ export async function inspect(file: InputFile, settings: Settings, lookBytes = M
   const units = unitsOf(head, encoding);
   let end = 0;
   for (let line = 0; line < lines; line++) end = units.indexOf(newline, end) + 1 || units.length;
+  if (end === units.length && !isWhole && !text.endsWith(newline)) {
+    throw badInput(`${file.name}: the lines above the records do not end within 256 KiB`, 'Remove them from the file.');
+  }
   return { format: 'csv', ...common, ...csv, start: markBytes + end * unitBytes(encoding), firstLine: lines + 1 };
 }

@@ -21,6 +21,7 @@ const HIDDEN = /(^|\/)(\.|_(?![^/]*=[^/]*\/)|~\$)|(\/|_\$folder\$)$/;
 const NOT_DATA =
   /(^|\/)(readme|license|thumbs\.db|desktop\.ini)(\.txt)?$|\.(crc|md5|sha\d*|checksum|md|pdf|html?|png|jpe?g|sql|sh|py|[cm]?[jt]s|ya?ml|bak|tmp|part|inprogress|metadata)$|~$/i;
 
+const mayBeData = (key: string): boolean => !HIDDEN.test(key) && !NOT_DATA.test(key) && !isManifest(key);
 const isS3 = (location: string): boolean => /^s3:\/\//i.test(location);
 
 async function entriesOf(store: Store, isWanted: (key: string) => boolean = () => true): Promise<Entry[]> {
@@ -80,12 +81,19 @@ async function findOnDisk(location: string): Promise<Found> {
   throw badInput(`${location} does not exist`, "Give a file, a folder, a quoted glob such as 'data/*.csv', or a URL.");
 }
 
+function unlisted(entries: Entry[], files: Piece[]): string[] {
+  const read = new Set(files.map(({ entry }) => entry.key));
+  const keys = entries.filter(({ key, bytes }) => bytes > 0 && !read.has(key) && mayBeData(key)).map(({ key }) => key);
+  return keys.length > 0 ? [`Skipped as not in the manifest: ${listed(keys)}`] : [];
+}
+
 export async function listFiles(location: string): Promise<Listing> {
   const { store, entries, by } = await (isS3(location) ? findInS3(location) : findOnDisk(location));
   const namesManifest = by === 'name' && entries.some((entry) => isManifest(entry.key));
   if (by === 'folder' || namesManifest) {
-    const listing = await filesOfManifest(store, namesManifest ? await entriesOf(store) : entries);
-    if (listing) return listing;
+    const all = namesManifest ? await entriesOf(store) : entries;
+    const listing = await filesOfManifest(store, all);
+    if (listing) return { ...listing, notes: [...listing.notes, ...unlisted(all, listing.files)] };
   }
   const visible = entries.filter(({ key, bytes }) => bytes > 0 && (by === 'name' || !HIDDEN.test(key)));
   const isData = ({ key }: Entry) => by === 'name' || !(NOT_DATA.test(key) || isManifest(key));

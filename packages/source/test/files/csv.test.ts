@@ -35,6 +35,8 @@ describe('a file as people save it', () => {
     'a comma at the end of each line': CLEAN.replaceAll('\n', ',\n'),
     'a comma at the end of each record': CLEAN.replaceAll('"\n', '",\n'),
     'a repeated header': CLEAN.replace('\n2', '\n\ufeffid,name,zip,note\n2'),
+    'a repeated header with a mark and quotes': CLEAN.replace('\n2', '\n\ufeff"id","name","zip","note"\n2'),
+    'a mark where files with no header were joined': CLEAN.replace('\n2', '\n\ufeff2'),
     "Spark's backslashes": CLEAN.replace('""hi""', '\\"hi\\"'),
     'gzip that the name does not tell': gzipSync(encoded(`\ufeff${CLEAN}`, 'utf-16le')),
   };
@@ -75,6 +77,19 @@ describe('a file as people save it', () => {
       ['constructor', '5" nail'],
       ['e', ''],
     ]);
+  });
+
+  it.each([
+    ['\r', '\n'],
+    ['\n', '\r'],
+  ])('does not take %j within a quoted name for its line end', async (inner, end) => {
+    const { records } = await loadText('a.csv', `id,"a${inner}b",c${end}1,2,3${end}`);
+    expect(records).toEqual([{ id: '1', [`a${inner}b`]: '2', c: '3' }]);
+  });
+
+  it('does not take the first of two joined files for a title', async () => {
+    const { records, rejects } = await loadText('a.csv', 'id,a\n1,x\nid,a,b\n2,x,y\n3,x,y\n');
+    expect([records, rejects.map(({ where }) => where)]).toEqual([[{ id: '1', a: 'x' }], ['a.csv:4', 'a.csv:5']]);
   });
 
   it('warns of a row of totals', async () => {
@@ -125,10 +140,17 @@ describe('an ambiguous file', () => {
     ['id\n1\n', { types: 'a:INT' }, 'The types are'],
     ['id\n1\n', { delimiter: '::' }, '--delimiter "::" is not valid'],
     ['id\n1\n', { where: 'a = 1' }, '--where is for databases'],
+    ['id,a,b\n1,2,3\nid,b,a\n4,5,6\n', {}, 'a.csv:3: the header is repeated here with its columns in another order'],
+    ['Title\rid,a\n1,2\n', { skipLines: '1' }, 'mixes CR with other line ends'],
     ['PK\x03\x04', {}, 'Excel workbook'],
   ])('is refused before anything is written: %j %j', async (content, options, message) => {
     expect(await refusal(plan(fileOf('a.csv', content), options))).toContain(message);
   });
+});
+
+it('refuses to skip more lines than it has looked at', async () => {
+  const text = `${'x'.repeat(999)}\n`.repeat(400);
+  expect(await refusal(plan(fileOf('a.csv', text), { header: 'id', skipLines: '300' }))).toContain('within 256 KiB');
 });
 
 describe('types', () => {

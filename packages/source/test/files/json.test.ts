@@ -20,6 +20,7 @@ describe('framing', () => {
     'Windows-1252': iconv.encode(LINES, 'windows-1252'),
     'an array on one line': JSON.stringify(RECORDS),
     'an indented array': JSON.stringify(RECORDS, null, 2),
+    'arrays one after another': RECORDS.map((record) => JSON.stringify([record])).join('\n'),
     'indented objects': RECORDS.map((record) => JSON.stringify(record, null, 2)).join('\n'),
     'objects with nothing between': LINES.replaceAll('\n', ''),
     'a key in another case': LINES.replaceAll('"id"', '"ID"'),
@@ -38,6 +39,7 @@ describe('framing', () => {
     ['[{"id":"a"},\n{"id":"b"}', 'a.json:2: the JSON array is never closed'],
     ['[{"id":"a"},\n{"id":"b', 'a.json:2: the JSON value that starts here never ends'],
     ['[{"id":"a"}]\nmore', 'a.json:2: "m" stands where'],
+    ['[{"id":"a"},\n\0{"id":"c"}]', 'a.json:2: "\\u0000" stands where'],
     ['{"data":[{"id":"a"}]}', 'the key is missing: the record has "data"'],
   ])('refuses %j', async (text, message) => {
     expect(await refusal(loadText('a.json', text))).toContain(message);
@@ -141,6 +143,33 @@ describe('DynamoDB JSON', () => {
     ['as a scan prints it', JSON.stringify({ Items: [item], Count: 1, LastEvaluatedKey: { id: item.id } }, null, 4)],
   ])('is read %s', async (_, text) => {
     expect((await loadText('a.json', text)).records).toStrictEqual([plain]);
+  });
+
+  describe('in pages', () => {
+    const page = (...ids) => ({ Items: ids.map((S) => ({ id: { S } })), Count: ids.length, NextToken: '"]}' });
+    const pretty = (...pages) => pages.map((page) => `${JSON.stringify(page, null, 4)}\n`).join('');
+    const many = range(3000).map(String);
+
+    it.each([
+      ['appended', pretty(page('a'), page(), page('b', 'c')), ['a', 'b', 'c']],
+      ['a line each', jsonLines([page('a'), page('b')]), ['a', 'b']],
+      ['of which the first is empty', pretty(page(), page('a')), ['a']],
+      ['with the count first', pretty({ Count: 1, ...page('a') }, { Count: 1, ...page('b') }), ['a', 'b']],
+      ['that straddle chunks', pretty(...many.map((id) => page(id))), many],
+    ])('is read whole: %s', async (_, text, ids) => {
+      const { records, rejects } = await loadText('a.json', text);
+      expect([records, rejects]).toEqual([ids.map((id) => ({ id })), []]);
+    });
+
+    it.each([
+      [`${pretty(page('a'))}An error occurred`, 'a.json:12: "An error occurred" stands where a page'],
+      [pretty(page('a'), item), 'stands where a page'],
+      [pretty(page('a')).slice(0, -3), 'a.json:8: this page of a scan is cut short'],
+      [pretty(page('a')).slice(0, -3) + pretty(page('b')), 'is cut short'],
+      [pretty({ ...page('a'), More: [item] }), 'has "More" beside its items'],
+    ])('is refused if anything else is there: %#', async (text, message) => {
+      expect(await refusal(loadText('a.json', text))).toContain(message);
+    });
   });
 
   it('rejects values that are not of their type', async () => {

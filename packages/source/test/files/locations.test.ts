@@ -120,6 +120,9 @@ describe('a manifest', () => {
   it.each(['', at, `${at}/manifest-summary.json`])('names the files of an export, given as "%s"', async (path) => {
     const { records, plan } = await load(join(folderOf(whole), path));
     expect([records, plan.estimatedRecords]).toEqual([[{ id: '1' }, { id: '2' }, { id: '3' }], 3]);
+    expect(plan.notes).toContainEqual(
+      expect.stringMatching(/^Skipped as not in the manifest: "[^"]*unlisted.json.gz"$/),
+    );
   });
 
   it.each([

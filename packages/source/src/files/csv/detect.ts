@@ -68,9 +68,12 @@ function findHeader(rows: Row[], settings: Settings): Row | undefined {
     if (filled < width && next.followsBlank && next.filled > filled) return true;
     return filled * 2 <= width && top.some((row, other) => other > at && row.filled >= filled * 2);
   };
-  return (
-    keyed.find((row) => row.cells.length === width) ?? keyed[0] ?? top.find((row, at) => !isTitle(row, at)) ?? rows[0]
-  );
+  const header =
+    keyed.find((row) => row.cells.length === width) ?? keyed[0] ?? top.find((row, at) => !isTitle(row, at)) ?? rows[0];
+  // Where files with different columns were joined, the rows under the first header are data and no title.
+  const isEarlierHeader = (row: Row) =>
+    row.cells.filter((cell) => cell.trim() && header?.cells.includes(cell)).length > 1;
+  return keyed.find((row) => row === header || isEarlierHeader(row)) ?? header;
 }
 
 function read(text: string, isWhole: boolean, dialect: Dialect, settings: Settings): Reading {
@@ -146,6 +149,11 @@ export function detectCsv(head: Head, settings: Settings): Dialect & { header: s
       `${head.name}:${skipped + 1}: the header has a misplaced or unclosed quote, or does not end within 256 KiB`,
       'Check the first lines of the file, and see --format, --quote and --skip-lines.',
     );
+  }
+  // With the wrong line end, the whole file would be one header and no records.
+  const other = head.newline === '\r' ? '\n' : '\r';
+  if (reading.body.length === 0 && reading.header?.cells.some((name) => name.trim().includes(other))) {
+    throw badInput(`${head.name} mixes CR with other line ends`, 'Save it with one kind of line end.');
   }
   const header = (settings.header ?? reading.header?.cells ?? []).map((name) => name.trim());
   if (header.length > 0) checkHeader(head.name, reading, header, settings);

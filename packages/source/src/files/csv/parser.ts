@@ -10,6 +10,7 @@ import type { Settings } from '../settings.ts';
 import { CsvScanner, isBlank } from './scanner.ts';
 
 const LF = 10;
+const BYTE_ORDER_MARK = 0xfeff;
 const QUOTE_HINT = 'Close the quote. If quotes are plain text in this file, give --quote none.';
 
 /** The names of the attributes: keys as the table spells them, and `column3` for a third column with no name. */
@@ -36,6 +37,8 @@ export class CsvParser implements TextParser {
   readonly #sink: Sink;
   /** Columns with no name at the end of the header come of stray delimiters, so rows need not have them. */
   readonly #fewestCells: number;
+  /** Marks the low byte of the first character of each name, so that most rows cost one look to tell from a header. */
+  readonly #initials = new Uint8Array(256);
   #line = 1;
 
   constructor(layout: CsvLayout, columns: string[], nullText: string | undefined, sink: Sink) {
@@ -44,6 +47,7 @@ export class CsvParser implements TextParser {
     this.#nullText = nullText;
     this.#sink = sink;
     this.#fewestCells = layout.header.findLastIndex(Boolean) + 1;
+    for (const name of layout.header) this.#initials[name.charCodeAt(0) & 255] = 1;
   }
 
   parse(text: string, isLast: boolean): number {
@@ -63,8 +67,10 @@ export class CsvParser implements TextParser {
         if (hasInvalidBytes && text.slice(start, row.at).includes(INVALID_BYTES)) {
           throw new BadRecord(invalidBytesReason(this.#layout.encoding));
         }
+        const first = text.charCodeAt(start);
+        if (first === BYTE_ORDER_MARK) row.cells[0] = this.#unmarked(row.cells[0] ?? '');
         if (!row.fault && (isBlank(row.cells) || this.#isHeader(row.cells))) continue;
-        if (text.charCodeAt(start) === LF) throw new BadRecord('the file mixes CR with other line ends');
+        if (first === LF) throw new BadRecord('the file mixes CR with other line ends');
         this.#sink.accept(this.#recordOf(row), this.#line, row.at - start);
       } catch (error) {
         if (error instanceof BadRecord && row.lines > 1) error.message += ` (the row spans ${row.lines} lines)`;
@@ -84,8 +90,24 @@ export class CsvParser implements TextParser {
   /** Files that were joined end to end repeat their header. */
   #isHeader(cells: string[]): boolean {
     const { header } = this.#layout;
-    if (header.length < 2 || cells[1] !== header[1]) return false;
-    return header.every((name, at) => cells[at]?.trim() === name);
+    if (header.length < 2 || !this.#initials[(cells[1] ?? '').charCodeAt(0) & 255]) return false;
+    if (!header.includes(cells[1] as string) || !header.includes(cells[0]?.trim() ?? '')) return false;
+    const names = cells.map((cell) => cell.trim());
+    if (header.every((name, at) => names[at] === name)) return true;
+    if (!header.every((name) => names.includes(name)) || header.filter(Boolean).length < 2) return false;
+    throw new Unreadable(
+      this.#line,
+      'the header is repeated here with its columns in another order',
+      'If files were joined, import the folder that holds them instead.',
+    );
+  }
+
+  /** Joined files also keep their byte-order marks, each of which hides an opening quote from the scanner. */
+  #unmarked(marked: string): string {
+    const cell = new CsvScanner(marked.slice(1), true, this.#layout);
+    cell.next();
+    if (cell.fault) throw new BadRecord('a byte-order mark stands before its first quote');
+    return cell.cells[0] ?? '';
   }
 
   #recordOf({ cells, fault }: CsvScanner): SourceRecord {

@@ -1,21 +1,10 @@
 import type { SourceRecord } from '../../source.ts';
 import type { JsonLayout } from '../layout.ts';
-import { isRecord } from '../names.ts';
 import type { Format } from '../settings.ts';
 import { plainItem } from './dynamodb.ts';
-import { parseExact } from './exact.ts';
-import { endOfValue, SCAN_START } from './parser.ts';
+import { endOfValue, recordIn, SCAN_START } from './parser.ts';
 
 const TYPED_START = /^\{\s*(?:"Item"\s*:\s*\{\s*)?"[^"]*"\s*:\s*\{\s*"(?:[SNB]S?|BOOL|NULL|L|M)"\s*:/;
-
-function recordIn(text: string): SourceRecord | undefined {
-  try {
-    const value = parseExact(text);
-    return isRecord(value) ? value : undefined;
-  } catch {
-    return undefined;
-  }
-}
 
 function isTyped(record: SourceRecord): boolean {
   try {
@@ -38,7 +27,9 @@ export function detectJson(head: string, newline: string, format?: Format): Pick
     return first ? isTyped(first) : TYPED_START.test(from);
   };
 
-  const isScan = opening.length > 1 && (lines[0] === '{' || !lines[1]) && looksTyped(inner);
+  // A filter can leave a page empty.
+  const isEmptyPage = inner.startsWith(']') && recordIn(valueAt(text))?.Count === 0;
+  const isScan = opening.length > 1 && (looksTyped(inner) || isEmptyPage);
   if (isScan && (format ?? 'dynamodb-json') === 'dynamodb-json') return { framing: 'scan', typed: true };
   const isArray = opening === '[' && format !== 'jsonl';
   const typed = format ? format === 'dynamodb-json' : looksTyped(isArray ? inner : text, lineRecord);

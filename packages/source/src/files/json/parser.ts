@@ -1,3 +1,4 @@
+import type { SourceRecord } from '../../source.ts';
 import { INVALID_BYTES, invalidBytesReason } from '../encoding.ts';
 import { BadRecord, shown, Unreadable } from '../faults.ts';
 import type { JsonLayout } from '../layout.ts';
@@ -9,11 +10,19 @@ import { endOfString, nestingOf, parseExact } from './exact.ts';
 
 const HINT =
   'Look for a missing quote or bracket, or a file that was cut short. For a record a line, give --format jsonl.';
-export const SCAN_START = /^\s*\{\s*"Items"\s*:\s*\[/;
+const SCAN_HINT =
+  'Such a file may hold only whole pages. If it is not the output of a scan, give --format json or jsonl.';
+export const SCAN_START = /^\{\s*(?:"(?:Count|ScannedCount|ConsumedCapacity)"\s*:\s*\w+\s*,\s*)*"Items"\s*:\s*\[/;
+/** What a page may have beside its items. Anything else could be data. */
+const PAGE_FACTS = /^(Count|ScannedCount|ConsumedCapacity|LastEvaluatedKey|NextToken|ResponseMetadata|\$metadata)$/;
+const SPACING = ',\n\r\t\ufeff\x1a';
 
-/** Where the value that starts at `start` ends, or -1. Whether it is valid is for `JSON.parse` to say. */
-export function endOfValue(text: string, start: number): number {
-  for (let at = start, depth = 0; at < text.length; at++) {
+/**
+ * Where the value that starts at `start` ends, or -1. Whether it is valid is for `JSON.parse` to say.
+ * With `opened`, `start` is already that many levels within the value.
+ */
+export function endOfValue(text: string, start: number, opened = 0): number {
+  for (let at = start, depth = opened; at < text.length; at++) {
     const code = text.charCodeAt(at);
     if (code === 34) at = endOfString(text, at);
     if (at < 0) break;
@@ -25,11 +34,20 @@ export function endOfValue(text: string, start: number): number {
   return -1;
 }
 
+export function recordIn(text: string): SourceRecord | undefined {
+  try {
+    const value = parseExact(text);
+    return isRecord(value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 export class JsonParser implements TextParser {
   readonly #layout: JsonLayout;
   readonly #sink: Sink;
   #line = 1;
-  #place: 'outside' | 'in array' | 'past items' = 'outside';
+  #isInArray = false;
 
   constructor(layout: JsonLayout, sink: Sink) {
     this.#layout = layout;
@@ -59,39 +77,68 @@ export class JsonParser implements TextParser {
   #values(text: string, isLast: boolean): number {
     const { framing, newline } = this.#layout;
     let at = 0;
-    if (framing === 'scan' && this.#place === 'outside') {
-      const opening = SCAN_START.exec(text)?.[0];
-      if (!opening) return 0;
-      at = opening.length;
-      this.#line += countOf(newline, opening);
-      this.#place = 'in array';
-    }
-    while (at < text.length && this.#place !== 'past items') {
+    while (at < text.length) {
       const character = text.charAt(at);
-      if (character === newline) this.#line++;
-      else if (character === ']' && this.#place === 'in array')
-        this.#place = framing === 'scan' ? 'past items' : 'outside';
-      else if (character === '[' && this.#place === 'outside') this.#place = 'in array';
-      else if (character > ' ' && character !== ',' && character !== '\ufeff') {
-        if (this.#place === 'outside' && character !== '{') {
-          throw new Unreadable(
-            this.#line,
-            `${shown(text.slice(at, at + 1))} stands where a JSON object should start`,
-            HINT,
-          );
-        }
-        const end = endOfValue(text, at);
-        if (end < 0 && !isLast) return at;
-        if (end < 0) throw new Unreadable(this.#line, 'the JSON value that starts here never ends', HINT);
-        const value = text.slice(at, end);
-        this.#record(value);
-        this.#line += countOf(newline, value);
-        at = end - 1;
+      if (character === ' ' || SPACING.includes(character)) {
+        if (character === newline) this.#line++;
+        at++;
+        continue;
       }
-      at++;
+      let end = at + 1;
+      if (this.#isInArray && character !== ']') end = this.#value(text, at, isLast);
+      else if (framing === 'scan')
+        end = this.#isInArray ? this.#pageEnd(text, at, isLast) : this.#pageStart(text, at, isLast);
+      else if (this.#isInArray || character === '[') this.#isInArray = !this.#isInArray;
+      else end = this.#value(text, at, isLast);
+      if (end < 0) return at;
+      at = end;
     }
-    if (isLast && this.#place === 'in array') throw new Unreadable(this.#line, 'the JSON array is never closed', HINT);
+    if (isLast && this.#isInArray) throw new Unreadable(this.#line, 'the JSON array is never closed', HINT);
     return text.length;
+  }
+
+  /** This and the next two give where what they read ends, or -1 if they need more text. */
+  #value(text: string, at: number, isLast: boolean): number {
+    const character = text.charAt(at);
+    // A run of zero bytes is what a crash leaves in the place of any number of records.
+    if (character !== '{' && (!this.#isInArray || character < ' ')) {
+      throw new Unreadable(this.#line, `${shown(character)} stands where a JSON object should start`, HINT);
+    }
+    const end = endOfValue(text, at);
+    if (end < 0 && !isLast) return -1;
+    if (end < 0) throw new Unreadable(this.#line, 'the JSON value that starts here never ends', HINT);
+    const value = text.slice(at, end);
+    this.#record(value);
+    this.#line += countOf(this.#layout.newline, value);
+    return end;
+  }
+
+  #pageStart(text: string, at: number, isLast: boolean): number {
+    const opening = SCAN_START.exec(text.slice(at))?.[0];
+    if (!opening) {
+      if (!isLast && endOfValue(text, at) < 0) return -1;
+      const [found] = text.slice(at, at + 80).split(/[\r\n]/);
+      throw new Unreadable(this.#line, `${shown(found)} stands where a page of a scan should start`, SCAN_HINT);
+    }
+    this.#line += countOf(this.#layout.newline, opening);
+    this.#isInArray = true;
+    return at + opening.length;
+  }
+
+  /** From the bracket that closes the items to the brace that closes their page. */
+  #pageEnd(text: string, at: number, isLast: boolean): number {
+    const end = endOfValue(text, at + 1, 1);
+    if (end < 0 && !isLast) return -1;
+    const rest = end < 0 ? '' : text.slice(at + 1, end);
+    const facts = recordIn(`{"Count":0${rest}`);
+    if (!facts) throw new Unreadable(this.#line, 'this page of a scan is cut short or damaged', SCAN_HINT);
+    const other = Object.keys(facts).find((name) => !PAGE_FACTS.test(name));
+    if (other !== undefined) {
+      throw new Unreadable(this.#line, `this page of a scan has ${shown(other)} beside its items`, SCAN_HINT);
+    }
+    this.#line += countOf(this.#layout.newline, rest);
+    this.#isInArray = false;
+    return end;
   }
 
   #checkLength(length: number): void {
