@@ -15,6 +15,14 @@ export interface ReadOptions {
   signal?: AbortSignal;
 }
 
+/** For a folder, where a listing can be cut short and can meet names that lead nowhere. S3 has no use for these. */
+export interface ListOptions {
+  /** Whether to look at a key at all. A subfolder's ends in `/`. */
+  includes?(key: string): boolean;
+  /** Whether to fail, and not pass over the key, if it is a broken link, a pipe or a name that is not UTF-8. */
+  needs?(key: string): boolean;
+}
+
 /** A file being written. Nobody can see it until `finish`. */
 export interface Upload {
   /** Waits while too much is buffered. The chunk may be reused as soon as this resolves, and a later call may report its failure. */
@@ -44,7 +52,7 @@ export interface Store {
   create(key: string, body: Uint8Array | string): Promise<boolean>;
   upload(key: string): Upload;
   /** Every finished file at any depth, in key order. A folder that does not exist is empty. */
-  list(): AsyncIterable<Entry>;
+  list(options?: ListOptions): AsyncIterable<Entry>;
   /** The names of the immediate subfolders. */
   folders(): Promise<string[]>;
   /** Keys that do not exist count as removed. */

@@ -2,9 +2,7 @@ import { stat } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { badInput, codeOf, messageOf } from '@penstock/errors';
 import { type Entry, openStore, type Store } from '@penstock/store';
-import pMap from 'p-map';
 import picomatch from 'picomatch';
-import { glob } from 'tinyglobby';
 import { listed } from './faults.ts';
 import { filesOfManifest, isManifest } from './manifests.ts';
 import type { Piece } from './piece.ts';
@@ -24,10 +22,25 @@ const NOT_DATA =
 const mayBeData = (key: string): boolean => !HIDDEN.test(key) && !NOT_DATA.test(key) && !isManifest(key);
 const isS3 = (location: string): boolean => /^s3:\/\//i.test(location);
 
-async function entriesOf(store: Store, isWanted: (key: string) => boolean = () => true): Promise<Entry[]> {
+type KeyTest = (key: string) => boolean;
+
+/** What cannot be read is an error, unless it would have been skipped anyway. */
+async function entriesOf(store: Store, isWanted: KeyTest = () => true, includes?: KeyTest): Promise<Entry[]> {
+  const needs = (key: string) => isManifest(key) || mayBeData(key.replace(/\/$/, '/file'));
   const entries: Entry[] = [];
-  for await (const entry of store.list()) if (isWanted(entry.key)) entries.push(entry);
+  for await (const entry of store.list({ includes, needs })) if (isWanted(entry.key)) entries.push(entry);
   return entries;
+}
+
+const matcherOf = (patterns: string | string[]): KeyTest => picomatch(patterns, { posix: true });
+
+/** Whether a folder could hold a match, so that a glob neither walks nor fails on the rest of the disk. */
+function folderTest(pattern: string): KeyTest {
+  const parts = pattern.split('/');
+  // From `**` on, or a group with a slash in it, parts no longer line up with folders.
+  const loose = parts.findIndex((part) => part === '' || /\*\*|\{[^}]*$|\([^)]*$/.test(part));
+  const tests = (loose < 0 ? parts : parts.slice(0, loose)).map(matcherOf);
+  return (folder) => !HIDDEN.test(`${folder}/file`) && folder.split('/').every((name, at) => tests[at]?.(name) ?? true);
 }
 
 interface Found {
@@ -39,13 +52,17 @@ interface Found {
 
 async function findByGlob(location: string): Promise<Found | undefined> {
   const [, bucket = '', path = location] = /^(s3:\/\/[^/]+\/)(.*)$/is.exec(location) ?? [];
-  const { base, glob: pattern, isGlob } = picomatch.scan(path, { unescape: true });
+  const { base, glob: pattern, isGlob } = picomatch.scan(path.replace(/\/+$/, ''), { unescape: true });
   if (!isGlob) return undefined;
   const store = openStore(bucket + base || '.');
-  if (bucket) return { store, entries: await entriesOf(store, picomatch([pattern, `${pattern}/**`])), by: 'glob' };
-  const keys = await glob([pattern, `${pattern}/**`], { cwd: store.url, expandDirectories: false });
-  const entries = await pMap(keys.sort(), (key) => store.stat(key), { concurrency: 32 });
-  return { store, entries: entries.filter((entry) => entry !== undefined), by: 'glob' };
+  const matches = matcherOf([pattern, `${pattern}/**`]);
+  const mayHoldMatch = folderTest(pattern);
+  // A broken link with no extension may have led to a folder.
+  const includes = (key: string) =>
+    key.endsWith('/')
+      ? mayHoldMatch(key.slice(0, -1))
+      : matches(key) || (!/\.[a-z]\w*$/i.test(key) && mayHoldMatch(key));
+  return { store, entries: await entriesOf(store, matches, includes), by: 'glob' };
 }
 
 async function findInS3(location: string): Promise<Found> {

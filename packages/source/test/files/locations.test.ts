@@ -1,4 +1,4 @@
-import { appendFileSync, readFileSync, rmSync } from 'node:fs';
+import { appendFileSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { openStore } from '@penstock/store';
@@ -47,6 +47,35 @@ describe('a folder', () => {
     expect(await idsIn(join(folder, 'a[1].json'))).toEqual(['a']);
     expect(await refusal(plan(join(folder, '*.tsv')))).toContain('matches no data files');
     expect(await refusal(plan(join(folder, 'z.csv')))).toContain('z.csv does not exist');
+  });
+
+  it.each([
+    ['*/', ['a/1', 'a/deep/2', 'b/3']],
+    ['*/*.json', ['a/1', 'b/3']],
+    ['[!a]/*', ['b/3']],
+    ['{a/deep,b}/*.json', ['a/deep/2', 'b/3']],
+    ['**/deep', ['a/deep/2']],
+  ])('gives what %s matches', async (pattern, ids) => {
+    const folder = folderOf(Object.fromEntries(['a/1', 'a/deep/2', 'b/3'].map((id) => [`${id}.json`, line(id)])));
+    expect(await idsIn(`${folder}/${pattern}`)).toEqual(ids);
+  });
+
+  const latin1 = (path) => Buffer.from(path, 'latin1');
+  // Other systems refuse to make a name that is not UTF-8.
+  it.runIf(process.platform === 'linux').each([
+    ['b.json: it is a broken link', (at) => symlinkSync('nowhere', `${at}/day/b.json`)],
+    ['loop.json: it is a broken link', (at) => symlinkSync('loop.json', `${at}/day/loop.json`)],
+    ['day2: it is a broken link', (at) => symlinkSync('unmounted', `${at}/day2`)],
+    ['\ufffd.json: its name is not valid UTF-8', (at) => writeFileSync(latin1(`${at}/day/é.json`), line('b'))],
+    ['day\ufffd/: its name is not valid UTF-8', (at) => mkdirSync(latin1(`${at}/dayé`))],
+  ])('names what it cannot read, unless that is not asked for: %s', async (message, make) => {
+    const folder = folderOf({ 'day/a.json': line('a'), 'other/c.json': line('c') });
+    for (const name of ['day/.#a.json', 'day/README.md']) symlinkSync('nowhere', join(folder, name));
+    expect(await idsIn(folder)).toEqual(['a', 'c']);
+    make(folder);
+    for (const pattern of ['', 'd*', 'd*/*.json', '**/*.json'])
+      expect(await refusal(plan(join(folder, pattern)))).toContain(message);
+    expect(await idsIn(join(folder, 'o*/*.json'))).toEqual(['c']);
   });
 
   it('groups small files, and inspects the later ones when they are read', async () => {

@@ -1,8 +1,9 @@
 import type { BigIntStats } from 'node:fs';
 import { open, readdir, readFile, realpath, stat, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { badInput } from '@penstock/errors';
 import { changedFile, checkFolder, checkKey, checkRange, inKeyOrder, missingFile, toBytes } from '../contract.ts';
-import type { Entry, ReadOptions, Store } from '../store.ts';
+import type { Entry, ListOptions, ReadOptions, Store } from '../store.ts';
 import { explain, unlessMissing } from './disk-errors.ts';
 import { isTemporary, prune, TemporaryFile } from './temporary-file.ts';
 
@@ -75,8 +76,8 @@ export class FolderStore implements Store {
     return new TemporaryFile(this.pathOf(key), this.root);
   }
 
-  list(): AsyncIterable<Entry> {
-    return this.walk('', []);
+  list(options: ListOptions = {}): AsyncIterable<Entry> {
+    return this.walk('', [], options);
   }
 
   async folders(): Promise<string[]> {
@@ -114,19 +115,30 @@ export class FolderStore implements Store {
   }
 
   /** Follows links, except one that leads back to a folder above. */
-  private async *walk(prefix: string, above: string[]): AsyncIterable<Entry> {
+  private async *walk(prefix: string, above: string[], options: ListOptions): AsyncIterable<Entry> {
     const folder = join(this.url, prefix);
     const real = await unlessMissing(realpath(folder), 'list', folder);
+    if (!real && prefix && options.needs?.(prefix)) throw unreadable(folder);
     if (!real || above.includes(real)) return;
-    const keys = (await namesIn(folder)).map((name) => prefix + name);
+    const keys = (await namesIn(folder)).map((name) => prefix + name).filter((key) => options.includes?.(key) ?? true);
     for (let at = 0; at < keys.length; at += STATS_AT_ONCE) {
       const some = keys.slice(at, at + STATS_AT_ONCE);
-      for (const found of await Promise.all(some.map(async (key) => (key.endsWith('/') ? key : this.stat(key))))) {
-        if (typeof found === 'string') yield* this.walk(found, [...above, real]);
-        else if (found) yield found;
+      const entries = await Promise.all(some.map((key) => (key.endsWith('/') ? undefined : this.stat(key))));
+      for (const [index, key] of some.entries()) {
+        const entry = entries[index];
+        if (entry) yield entry;
+        else if (key.endsWith('/')) yield* this.walk(key, [...above, real], options);
+        else if (options.needs?.(key)) throw unreadable(this.pathOf(key));
       }
     }
   }
+}
+
+function unreadable(path: string): Error {
+  // Node puts this character in the place of bytes that are not UTF-8, and then cannot find the name again.
+  return path.includes('\ufffd')
+    ? badInput(`Cannot read ${path}: its name is not valid UTF-8.`, 'Rename it.')
+    : badInput(`Cannot read ${path}: it is a broken link, or not a regular file.`, 'Mend it, or move it away.');
 }
 
 async function childrenOf(folder: string) {
