@@ -20,6 +20,8 @@ export const timeRangeSchema = z.object({
   zone: z.string(),
   /** What the column counts, when it holds numbers. */
   unit: epochUnitSchema.optional(),
+  /** Whether the unit was told from a sample, which later values may belie. */
+  isUnitDetected: z.boolean().optional(),
 });
 export type TimeRange = z.infer<typeof timeRangeSchema>;
 
@@ -112,12 +114,20 @@ export function isEpochNumber(text: string): boolean {
   return NUMBER.test(text);
 }
 
+const [PLAUSIBLE_SINCE, PLAUSIBLE_UNTIL] = [315_532_800, 7_258_118_400];
+
 /** The one unit that puts a number between 1980 and 2200. Dates written as 20240131 fit none. */
 function plausibleUnit(text: string): EpochUnit | undefined {
   return epochUnitSchema.options.find((unit) => {
     const seconds = Number(text) / Number(NANOS_IN.s / NANOS_IN[unit]);
-    return seconds >= 315_532_800 && seconds < 7_258_118_400;
+    return seconds >= PLAUSIBLE_SINCE && seconds < PLAUSIBLE_UNTIL;
   });
+}
+
+/** Says so if a number looks like a count of another unit than this one. */
+export function unitMismatch(text: string, unit: EpochUnit): string | undefined {
+  const apparent = plausibleUnit(text) ?? unit;
+  return apparent === unit ? undefined : `looks like ${UNIT_NAMES[apparent]} among ${UNIT_NAMES[unit]}`;
 }
 
 /** The unit on which all the samples agree. Zero and -1, which often stand for "never", have no say. */
@@ -192,18 +202,27 @@ export function describeTimeRange({ column, since, until, unit }: TimeRange): st
 
 /**
  * Tests a record's time: ISO text, a Date, or (given `range.unit`) an epoch number in any form. A missing time is
- * outside the range, as NULL is in SQL. Undefined means that the value is not a time, and should be rejected.
+ * outside the range, as NULL is in SQL. Undefined means that the value is not a time, or is in another unit
+ * than the detected one, and should be rejected.
  */
 export function timeFilter(range: TimeRange): (value: unknown) => boolean | undefined {
   const zone = zoneNamed(range.zone);
   const since = range.since === undefined ? undefined : BigInt(range.since);
   const until = range.until === undefined ? undefined : BigInt(range.until);
+  const { unit } = range;
+  const doubtsUnit = range.isUnitDetected && (since !== undefined || until !== undefined);
+  const [earliest, latest] = [BigInt(PLAUSIBLE_SINCE) * NANOS_IN.s, BigInt(PLAUSIBLE_UNTIL) * NANOS_IN.s];
+  // Only a count that gives an unlikely time is looked at again.
+  const checked = (nanos: bigint | undefined, value: unknown, unit: EpochUnit) =>
+    doubtsUnit && nanos !== undefined && (nanos < earliest || nanos >= latest) && unitMismatch(String(value), unit)
+      ? undefined
+      : nanos;
   const instantOf = (value: unknown) => {
     if (value instanceof Date) return Number.isNaN(+value) ? undefined : BigInt(+value) * NANOS_IN.ms;
-    if (range.unit && Number.isSafeInteger(value)) return BigInt(Number(value)) * NANOS_IN[range.unit];
+    if (unit && Number.isSafeInteger(value)) return checked(BigInt(Number(value)) * NANOS_IN[unit], value, unit);
     if (typeof value === 'object' && !isDecimal(value)) return undefined;
     const text = String(value).trim();
-    return parseIso(text, zone) ?? (range.unit && parseEpoch(text, range.unit));
+    return parseIso(text, zone) ?? (unit && checked(parseEpoch(text, unit), text, unit));
   };
   return (value) => {
     if (value === undefined || value === null || value === '') return since === undefined && until === undefined;

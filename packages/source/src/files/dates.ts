@@ -1,4 +1,4 @@
-import { type TimeRange, timeFilter } from '../time-range.ts';
+import { type TimeRange, timeFilter, unitMismatch } from '../time-range.ts';
 import { BadRecord, shown } from './faults.ts';
 import type { Settings } from './settings.ts';
 
@@ -32,6 +32,8 @@ export function rangeTest(range: TimeRange, order: Settings['dateOrder']): (valu
   return (value) => {
     const verdict = test(value);
     if (verdict !== undefined) return verdict;
+    const mismatch = range.isUnitDetected && range.unit && unitMismatch(String(value), range.unit);
+    if (mismatch) throw new BadRecord(`${shown(value)} ${mismatch}; if all have one unit, give --time-unit`);
     const iso = typeof value === 'string' ? asIso(value.trim(), order) : undefined;
     const respelled = iso === undefined ? undefined : test(iso);
     if (respelled !== undefined) return respelled;

@@ -93,7 +93,9 @@ export async function planFiles(request: SourceRequest, options: Record<string, 
   const files = firstFiles.concat(found.slice(FILES_INSPECTED));
 
   const raw = await preview(store, firstFiles, { ...settings, types: [], time: undefined });
-  if (settings.time) settings.time.unit ??= epochUnitOf(settings.time.column, raw.records);
+  if (settings.time && !settings.time.unit) {
+    settings.time = { ...settings.time, unit: epochUnitOf(settings.time.column, raw.records), isUnitDetected: true };
+  }
   notes.push(...describeFiles(firstFiles, settings));
   notes.push(...(await pMap(firstFiles, (file) => warnOfTotals(fileOf(store, file), file.layout), AT_ONCE)).flat());
   if (settings.time) notes.push(`Time range: ${describeTimeRange(settings.time)}`);

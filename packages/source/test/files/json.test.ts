@@ -119,6 +119,21 @@ describe('values', () => {
     expect(rejects.map(({ where }) => where)).toEqual(['a.jsonl:6']);
     expect(notes).toContain('milliseconds');
   });
+
+  it.each([{ since: '2024-02-01' }, { until: '2024-03-01' }])(
+    'rejects a time in another unit than the one that it found, given %j',
+    async (edge) => {
+      const times = [...range(1200).map(() => 1706745600000), 1706745600, '1706745600.5', 1706745600000000, 0, -1];
+      const text = jsonLines(times.map((at, id) => ({ id, at })));
+      const { rejects } = await loadText('a.jsonl', text, { timeColumn: 'at', ...edge });
+      expect(rejects.map(({ where, reason }) => `${where} ${reason.replace(/;.*/, '')}`)).toEqual([
+        'a.jsonl:1201 column "at": 1706745600 looks like seconds among milliseconds',
+        'a.jsonl:1202 column "at": "1706745600.5" looks like seconds among milliseconds',
+        'a.jsonl:1203 column "at": 1706745600000000 looks like microseconds among milliseconds',
+      ]);
+      expect((await loadText('a.jsonl', text, { timeColumn: 'at', ...edge, timeUnit: 'ms' })).rejects).toEqual([]);
+    },
+  );
 });
 
 describe('DynamoDB JSON', () => {
