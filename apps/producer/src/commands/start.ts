@@ -30,13 +30,14 @@ export const importSource: Action = async (session, location = '') => {
   }
   const password = passwordOf(location);
   if (password && session.redisUrl) {
-    session.terminal.say("The password is not stored: the fleet's workers need it in PENSTOCK_SOURCE_PASSWORD.");
+    session.terminal.warn("The password is not stored: the fleet's workers need it in PENSTOCK_SOURCE_PASSWORD.");
   }
   // The threads of this command's own worker inherit it.
   if (password) process.env.PENSTOCK_SOURCE_PASSWORD = password;
   const desk = await openDesk(session);
   const input = await loadSource(session, location, TRIAL, (table) => desk.keys(table));
-  for (const note of input.source?.plan.notes ?? []) session.terminal.say(note);
+  // Notes say what is skipped or assumed, so --quiet must not drop them.
+  for (const note of input.source?.plan.notes ?? []) session.terminal.warn(note);
   return start(session, input, desk);
 };
 
