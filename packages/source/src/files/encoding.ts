@@ -23,7 +23,8 @@ export function byteOrderMark(head: Buffer): { encoding: string; bytes: number }
 
 /** Spells the Unicode encodings one way. */
 export function canonicalEncoding(name: string, head: Buffer): string {
-  const [, bits, order] = /^utf[-_]?(8|16|32)[-_]?(le|be)?/i.exec(name.replace(/^ucs-?2/i, 'utf-16')) ?? [];
+  const [, bits, order] =
+    /^utf[-_]?(8|16|32)[-_]?(le|be)?/i.exec(name.replace(/^ucs-?2/i, 'utf-16').replace(/^ucs-?4/i, 'utf-32')) ?? [];
   if (!bits) return name.toLowerCase();
   return bits === '8' ? 'utf-8' : `utf-${bits}${order?.toLowerCase() ?? (head[0] === 0 ? 'be' : 'le')}`;
 }
@@ -49,7 +50,17 @@ export function guessEncoding(name: string, sample: Buffer, isWhole: boolean): s
   // In Western text accents stand among ASCII letters. Other scripts come out as runs, or as symbols within words.
   const text = iconv.decode(bytes, 'windows-1252');
   const odd = /\ufffd|[^\p{ASCII}\u00a0]{4,}|[a-z][³¹¾¼½¥£¯±¶§¤¦¨¬¸÷ƒ‡†‰ˆ˜ŽŠŸ][a-z]/gu;
-  if (count(text, odd) * 10 < count(text, /\P{ASCII}+/gu)) return 'windows-1252';
+  if (count(text, odd) * 10 < count(text, /\P{ASCII}+/gu)) {
+    // These are accents and punctuation in UTF-8, which Western text does not spell by chance.
+    const [mixed] = /[\u00c0-\u00ff\u2013-\u2026\u20ac]/.exec(asUtf8) ?? [];
+    if (mixed) {
+      throw badInput(
+        `${name} seems to mix UTF-8, in which it has ${JSON.stringify(mixed)}, with another encoding`,
+        'Convert it to one encoding, or name the one to read it in, such as --encoding utf-8 or windows-1252.',
+      );
+    }
+    return 'windows-1252';
+  }
   const at = text.search(odd);
   throw badInput(
     `${name} is neither UTF-8 nor, it seems, Windows-1252, in which it would read ${JSON.stringify(text.slice(Math.max(0, at - 10), at + 20))}`,
@@ -79,7 +90,15 @@ function decoderOf(encoding: string): { write(bytes: Buffer): string; end(): str
   if (encoding !== 'utf-8') {
     const decoder = iconv.getDecoder(encoding as iconv.Encoding, { stripBOM: false });
     const marked = (text = '') => (encoding.startsWith('utf-') ? text : text.replaceAll('\ufffd', INVALID_BYTES));
-    return { write: (bytes) => marked(decoder.write(bytes)), end: () => marked(decoder.end()) };
+    let length = 0;
+    return {
+      write(bytes) {
+        length += bytes.length;
+        return marked(decoder.write(bytes));
+      },
+      // The decoder would drop a last code unit that is cut short.
+      end: () => marked(decoder.end()) + (length % unitBytes(encoding) > 0 ? INVALID_BYTES : ''),
+    };
   }
   let rest: Buffer = Buffer.alloc(0);
   return {

@@ -8,6 +8,8 @@ import {
   canonicalEncoding,
   decodeHead,
   guessEncoding,
+  INVALID_BYTES,
+  invalidBytesReason,
   unitBytes,
   unitsOf,
   unmarkedUtf16,
@@ -112,6 +114,9 @@ export async function inspect(file: InputFile, settings: Settings, lookBytes = M
   const inPath = pathColumnsOf(file.name, settings).map(([name]) => name);
   const keys = settings.keys.filter((key) => !inPath.includes(key.name));
   const { lines, ...csv } = detectCsv({ name: file.name, text, isWhole, newline, format }, { ...settings, keys });
+  if (csv.header.some((name) => name.includes(INVALID_BYTES))) {
+    throw badInput(`The header of ${file.name} cannot be read: ${invalidBytesReason(encoding)}`);
+  }
   const units = unitsOf(head, encoding);
   let end = 0;
   for (let line = 0; line < lines; line++) end = units.indexOf(newline, end) + 1 || units.length;

@@ -142,6 +142,8 @@ describe('an ambiguous file', () => {
     ['id\n1\n', { where: 'a = 1' }, '--where is for databases'],
     ['id,a,b\n1,2,3\nid,b,a\n4,5,6\n', {}, 'a.csv:3: the header is repeated here with its columns in another order'],
     ['Title\rid,a\n1,2\n', { skipLines: '1' }, 'mixes CR with other line ends'],
+    [Buffer.concat([encoded('id\nKöln\nZoë\n', 'windows-1252'), Buffer.from('José\n')]), {}, 'seems to mix UTF-8'],
+    [encoded('id,Größe\n1,2\n', 'windows-1252'), { encoding: 'utf-8' }, 'The header of a.csv cannot be read'],
     ['PK\x03\x04', {}, 'Excel workbook'],
   ])('is refused before anything is written: %j %j', async (content, options, message) => {
     expect(await refusal(plan(fileOf('a.csv', content), options))).toContain(message);
@@ -226,6 +228,15 @@ describe('a bad record', () => {
     const { rejects } = await loadText('a.csv', 'id,v\ra,1\r\nb,2');
     expect(rejects).toMatchObject([{ reason: 'the file mixes CR with other line ends' }]);
   });
+
+  it.each(['utf-16le', 'utf-16be', 'ucs-4le'])(
+    'is one that is cut short within a character of %s',
+    async (encoding) => {
+      const bytes = encoded('id,v\na,1\nb,23', encoding).subarray(0, -1);
+      const { records, rejects } = await loadText('a.csv', bytes, { encoding });
+      expect([records, rejects]).toMatchObject([[{ id: 'a' }], [{ where: 'a.csv:3' }]]);
+    },
+  );
 
   it('ends the read if an unclosed quote swallows other rows', async () => {
     expect(await refusal(loadText('a.csv', 'id,v\na,1\nb,"2\nc,3\n'))).toContain('a.csv:3: a quote opens');
