@@ -75,3 +75,27 @@ it('reads the two-level lists of Avro writers', async () => {
     { id: 'b', one: [] },
   ]);
 });
+
+it('reads binary map keys as UTF-8, and rejects those that are not', async () => {
+  const { records, rejects } = await load(fixture('checksums.parquet'));
+  expect(records).toEqual([{ id: 'a', map: { é: 1 } }]);
+  expect(rejects).toMatchObject([{ where: 'checksums.parquet, row 2', reason: expect.stringContaining('a key') }]);
+});
+
+it('checks the checksums of pages', async () => {
+  const bytes = readFileSync(fixture('checksums.parquet'));
+  bytes.write('z', bytes.indexOf('\x01\0\0\0b') + 4);
+  expect(await refusal(loadText('a.parquet', bytes))).toContain('a page of column id has an incorrect checksum');
+});
+
+it.each([
+  ['same-name.parquet', 'has two columns named "n"'],
+  ['struct-keys.parquet', 'the keys of the map "map" are not plain values'],
+])('refuses %s, of which only a part would fit an item', async (name, message) => {
+  expect(await refusal(load(fixture(name)))).toContain(message);
+});
+
+it('reads null structs in version 2 pages, and an empty dictionary in LZ4', async () => {
+  const { records } = await load(fixture('nulls-v2.parquet'));
+  expect(records).toEqual([{ id: 'a' }, { id: 'b', list: [] }, { id: 'c', list: [{ n: 1 }, null] }]);
+});

@@ -1,12 +1,27 @@
+import { crc32 } from 'node:zlib';
 import type { ColumnMetaData, Compressors, DecodedArray, SchemaTree } from 'hyparquet';
 import { parquetHeader, readPage } from 'hyparquet/src/column.js';
 import { convert } from 'hyparquet/src/convert.js';
+import { readRleBitPackedHybrid } from 'hyparquet/src/encoding.js';
+import { getMaxDefinitionLevel } from 'hyparquet/src/schema.js';
 import { ByteReader } from '../byte-reader.ts';
 import type { InputFile } from '../input-file.ts';
 import { MAX_PARQUET_PAGE_BYTES, MIB } from '../limits.ts';
 import { type Leaf, leafOf } from './leaves.ts';
 
 const readerOf = (bytes: Buffer) => ({ view: new DataView(bytes.buffer, bytes.byteOffset, bytes.length), offset: 0 });
+
+type PageV2 = NonNullable<ReturnType<typeof parquetHeader>['data_page_header_v2']>;
+
+/** In a nested column, Arrow's own count can leave out null parents, and hyparquet relies on it. */
+function countNulls(bytes: Buffer, page: PageV2, schemaPath: SchemaTree[]): number {
+  const defined = getMaxDefinitionLevel(schemaPath);
+  if (defined === 0) return 0;
+  const levels = new Uint8Array(page.num_values);
+  const reader = readerOf(bytes.subarray(page.repetition_levels_byte_length));
+  readRleBitPackedHybrid(reader, 32 - Math.clz32(defined), levels, page.definition_levels_byte_length);
+  return levels.reduce((nulls, level) => nulls + Number(level !== defined), 0);
+}
 
 /** Separate requests, so that a table of many columns does not hold a connection open for each. */
 async function* fetched(file: InputFile, start: number, end: number, stepBytes: number): AsyncGenerator<Buffer> {
@@ -80,10 +95,17 @@ export class ColumnCursor {
     if (!(header.compressed_page_size >= 0)) throw new Error('a page has no size');
     if (size > MAX_PARQUET_PAGE_BYTES)
       throw new Error(`a page is over the limit of ${MAX_PARQUET_PAGE_BYTES / MIB} MiB`);
-    const reader = readerOf(await this.#input.take(header.compressed_page_size));
-    if (header.type === 'INDEX_PAGE') return;
+    const bytes = await this.#input.take(header.compressed_page_size);
+    if (header.crc !== undefined && header.crc >>> 0 !== crc32(bytes)) {
+      throw new Error(`a page of column ${this.#decoder.pathInSchema.join('.')} has an incorrect checksum`);
+    }
+    // A column of nulls has an empty dictionary, which the LZ4 decoder fails on.
+    if (header.type === 'INDEX_PAGE' || header.dictionary_page_header?.num_values === 0) return;
+    const { data_page_header_v2: page } = header;
+    const { schemaPath } = this.#decoder;
+    if (page && schemaPath.length > 2) page.num_nulls = countNulls(bytes, page, schemaPath);
     const rows = this.#rows.slice(this.#taken);
-    const { data = [] } = readPage(reader, header, this.#decoder, this.#dictionary, rows, 0);
+    const { data = [] } = readPage(readerOf(bytes), header, this.#decoder, this.#dictionary, rows, 0);
     if (header.type === 'DICTIONARY_PAGE') {
       this.#dictionary = convert(data, this.#decoder);
       return;

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { gunzipSync } from 'node:zlib';
 import { badInput, codeOf, messageOf, PenstockError } from '@penstock/errors';
 import { type FileMetaData, parquetMetadataAsync, type RowGroup, type SchemaTree } from 'hyparquet';
@@ -12,7 +13,7 @@ import type { Sink } from '../parser.ts';
 import type { OpenPiece } from '../read.ts';
 import { ColumnCursor } from './column.ts';
 import { BadValue, PARSERS } from './leaves.ts';
-import { hideProto, leafPaths, showProto, standardTree } from './schema.ts';
+import { checkNames, hideProto, leafPaths, showProto, standardTree } from './schema.ts';
 
 const codecs = { ...compressors, GZIP: (input: Uint8Array) => new Uint8Array(gunzipSync(input)) };
 
@@ -33,7 +34,15 @@ export async function readFooter(file: InputFile): Promise<FileMetaData> {
   }
 }
 
-const hideProtoKeys = (keys: unknown): unknown => (Array.isArray(keys) ? keys.map(hideProtoKeys) : hideProto(keys));
+const BAD_KEY = '\0bad key';
+
+/** hyparquet makes a name of whatever a map's key is, such as `[object Object]`. */
+function asNames(keys: unknown): unknown {
+  if (typeof keys !== 'object') return hideProto(keys);
+  if (Array.isArray(keys)) return keys.map(asNames);
+  if (keys instanceof Uint8Array) return isUtf8(keys) ? hideProto(Buffer.from(keys).toString()) : BAD_KEY;
+  return keys instanceof BadValue || isRecord(keys) ? BAD_KEY : keys;
+}
 
 /** Checks a value at every depth, and copies it: rows that share an entry of a dictionary must not share an object. */
 function cleaned(value: unknown, column: string): unknown {
@@ -42,7 +51,10 @@ function cleaned(value: unknown, column: string): unknown {
   if (Array.isArray(value)) return value.map((member) => cleaned(member, column));
   if (!isRecord(value)) return value;
   const copy: SourceRecord = {};
-  for (const [name, member] of Object.entries(value)) setField(copy, showProto(name), cleaned(member, column));
+  for (const [name, member] of Object.entries(value)) {
+    if (name === BAD_KEY) throw new BadRecord(`column ${shown(column)}: a key of a map cannot be read as text`);
+    setField(copy, showProto(name), cleaned(member, column));
+  }
   return copy;
 }
 
@@ -65,7 +77,7 @@ async function* readGroup(file: InputFile, tree: SchemaTree, group: RowGroup, ro
     const nested = new Map<string, unknown[]>();
     for (const { node, isMapKey, cursor } of cursors) {
       const values = await cursor.take(count);
-      (node.path.length === 1 ? flat : nested).set(node.path.join('.'), isMapKey ? values.map(hideProtoKeys) : values);
+      (node.path.length === 1 ? flat : nested).set(node.path.join('.'), isMapKey ? values.map(asNames) : values);
     }
     for (const child of tree.children) if (child.children.length > 0) assembleNested(nested, child, PARSERS);
     const columns = tree.children.map(({ children, element }) =>
@@ -92,6 +104,7 @@ async function* readGroup(file: InputFile, tree: SchemaTree, group: RowGroup, ro
 export async function openParquet(file: InputFile, range: [number, number] | undefined): Promise<OpenPiece> {
   const { schema, row_groups: groups } = await readFooter(file);
   const tree = standardTree(schema);
+  checkNames(file.name, tree);
   const [from, to] = range ?? [0, groups.length];
   return {
     shape: { name: file.name, columns: tree.children.map((child) => showProto(child.element.name)) },

@@ -1,4 +1,6 @@
+import { badInput } from '@penstock/errors';
 import { parquetSchema, type SchemaElement, type SchemaTree } from 'hyparquet';
+import { shown } from '../faults.ts';
 
 /** hyparquet builds structs and maps by assignment, which would lose this one name. */
 const PROTO_STAND_IN = '\0__proto__';
@@ -21,6 +23,26 @@ function standardElements({ element, children }: SchemaTree): SchemaElement[] {
 /** The schema, in the forms that hyparquet assembles rightly. */
 export function standardTree(schema: SchemaElement[]): SchemaTree {
   return parquetSchema({ schema: standardElements(parquetSchema({ schema })) });
+}
+
+/** Refuses a schema in which two values would get one name, as only the last would be kept. */
+export function checkNames(file: string, { children }: SchemaTree, seen = new Set<string>()): void {
+  for (const child of children) {
+    const name = child.path.join('.');
+    // Plain columns are kept apart from nested ones, so `a.b` may stand beside a struct `a` that has a `b`.
+    const place = `${child.path.length === 1 && child.children.length === 0}:${name}`;
+    if (seen.has(place) || children.find(({ element }) => element.name === child.element.name) !== child) {
+      throw badInput(`${file} has two columns named ${shown(name)}`, 'Write it again with one of them renamed.');
+    }
+    seen.add(place);
+    if (child.element.converted_type === 'MAP' && child.children[0]?.children[0]?.children.length) {
+      throw badInput(
+        `${file}: the keys of the map ${shown(name)} are not plain values`,
+        'Write it again with that map as a list of structs.',
+      );
+    }
+    checkNames(file, child, seen);
+  }
 }
 
 /** The path from the root to each leaf, in the order of a row group's columns. */
