@@ -43,7 +43,7 @@ export const sample: Action = async (session, name = '') => {
   const input = isSource(name)
     ? await loadSource(session, name, trial, (table) => ask((desk) => desk.keys(table)))
     : await loadDataset(session, name, trial, Math.max(number, SAMPLE_COUNT));
-  for (const note of input.source?.plan.notes ?? []) session.terminal.say(note);
+  for (const note of input.source?.plan.notes ?? []) session.terminal.warn(note);
   const fault = input.samples.map(faultFinder(input, new Map())).find(Boolean);
   if (fault) throw fault;
   session.terminal.print(session.terminal.json ? sampleJson(input) : sampleText(input));
@@ -88,6 +88,7 @@ export const plan: Action = async (session, name = '') => {
   const input = isSource(name)
     ? await loadSource(session, name, trial, (table) => ask((desk) => desk.keys(table)))
     : await loadDataset(session, name, trial);
+  for (const note of input.source?.plan.notes ?? []) session.terminal.warn(note);
 
   const descriptions: Descriptions = new Map();
   const ttl = new Map<string, string | undefined>();
