@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
 import fc from 'fast-check';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { createCertificate } from '../../../testing/tls.ts';
 import { classify } from '../src/transport/failure.ts';
 import { Dialer } from '../src/transport/http/dialer.ts';
@@ -101,6 +101,33 @@ describe('a pool', () => {
     const texts = Array.from({ length: 50 }, (_, index) => `request ${index}`);
     expect(await Promise.all(texts.map((text) => send(text)))).toEqual(texts);
     expect(sockets.length).toBeLessThanOrEqual(2);
+  });
+
+  it('opens a few connections at a time for a burst, and more as those come up', async () => {
+    const dial = vi.spyOn(Dialer.prototype, 'dial');
+    onTestFinished(() => dial.mockRestore());
+    const held = [];
+    const { send } = await start((text, socket) => held.push(() => echo(text, socket)), { most: 100 });
+    const texts = Array.from({ length: 100 }, (_, index) => `request ${index}`);
+    const replies = Promise.all(texts.map((text) => send(text)));
+    expect(dial).toHaveBeenCalledTimes(8);
+    await until(() => held.length === 100);
+    for (const answer of held) answer();
+    expect(await replies).toEqual(texts);
+  });
+
+  it('says that a request is written only when its bytes may be overwritten', async () => {
+    // Far more than the kernel takes at once.
+    const bytes = Buffer.alloc(32 << 20, 'a');
+    let [received, intact] = [0, true];
+    const { pool } = await start((text) => {
+      received += text.length;
+      intact &&= !text.includes('b');
+    });
+    await new Promise((resolve, failed) => pool.send({ bytesFor: () => bytes, written: resolve, failed }, Date.now()));
+    bytes.fill('b');
+    await until(() => received === bytes.length);
+    expect(intact).toBe(true);
   });
 
   it('replaces a connection that the server closes, and takes no cut reply for a whole one', async () => {

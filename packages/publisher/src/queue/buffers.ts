@@ -1,12 +1,16 @@
 const SLAB_BYTES = 256 << 10;
 /** Up to this length a loop beats making a view for the runtime to copy from. */
 const SHORT_COPY = 320;
-const MAX_SPARE_BYTES = 16 << 20;
 
 /** Reuses buffers. Fresh ones cost page faults, and their memory comes back only when the collector runs. */
 export class BufferPool {
   readonly #spare = new Map<number, Buffer[]>();
+  readonly #maxSpareBytes: number;
   #spareBytes = 0;
+
+  constructor(maxSpareBytes: number) {
+    this.#maxSpareBytes = maxSpareBytes;
+  }
 
   take(bytes: number): Buffer {
     // Four sizes to each doubling waste at most a fifth.
@@ -20,7 +24,7 @@ export class BufferPool {
 
   give(buffer: Buffer): void {
     // Starting afresh keeps sizes that are no longer asked for from filling the pool for good.
-    if (this.#spareBytes > MAX_SPARE_BYTES) this.clear();
+    if (this.#spareBytes > this.#maxSpareBytes) this.clear();
     const spare = this.#spare.get(buffer.length);
     if (spare) spare.push(buffer);
     else this.#spare.set(buffer.length, [buffer]);

@@ -18,7 +18,7 @@ export interface Stop {
 
 /** Every row that is not yet acknowledged, those in requests included. */
 export class Queue {
-  readonly pool = new BufferPool();
+  readonly pool: BufferPool;
   readonly lanes: Lane[] = [];
   /** Writers whose failure their owner may not have seen. */
   readonly failed = new Set<Account>();
@@ -34,6 +34,8 @@ export class Queue {
   constructor(limits: { maxQueueSize: number; maxQueueBytes: number }) {
     this.#maxRows = limits.maxQueueSize;
     this.#maxBytes = limits.maxQueueBytes;
+    // Room for a full queue that drains at once, with what its slabs waste.
+    this.pool = new BufferPool(Math.max(limits.maxQueueBytes * 1.25, 4 << 20));
   }
 
   get isEmpty(): boolean {

@@ -20,7 +20,8 @@ const TURN_REQUESTS = 16;
 
 interface Flight {
   readonly parts: Part[];
-  readonly buffer: Buffer;
+  /** Until the transport is done with it. */
+  buffer: Buffer | undefined;
   readonly sentAt: number;
   /** Its place among the flights. */
   place: number;
@@ -182,6 +183,7 @@ export class Sender {
     const failed = (error: unknown) => this.#failed(flight, error);
     try {
       flight.sending = transport.send(payload, {
+        written: () => this.#release(flight),
         answered: (unprocessed) => this.#answered(flight, unprocessed),
         failed,
       });
@@ -190,10 +192,15 @@ export class Sender {
     }
   }
 
+  /** The sooner, the likelier that the next body finds it in the CPU's cache. Not on a failure: a socket may hold it. */
+  #release(flight: Flight): void {
+    if (flight.buffer) this.#queue.pool.give(flight.buffer);
+    flight.buffer = undefined;
+  }
+
   #answered(flight: Flight, unprocessed: Unprocessed | undefined): void {
     const now = clock();
-    // After a failure the socket may still be reading from the buffer, so only an answer frees it for reuse.
-    this.#queue.pool.give(flight.buffer);
+    this.#release(flight);
     this.#outcomes.answered(flight.parts, unprocessed, flight.sentAt, now);
     this.#landed(flight, now);
   }

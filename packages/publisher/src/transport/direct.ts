@@ -123,6 +123,10 @@ class Write implements Call, Sending {
     return this.#bytes;
   }
 
+  written(): void {
+    this.#exchange?.written?.();
+  }
+
   replied(reply: HttpReply): void {
     let unprocessed: Unprocessed | undefined;
     try {

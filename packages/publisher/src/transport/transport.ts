@@ -16,8 +16,10 @@ export interface Payload {
   body: Buffer;
 }
 
-/** Hears the end of one request: exactly one call, and never before `send` has returned. */
+/** Hears the end of one request: one call of `answered` or `failed`, and never before `send` has returned. */
 export interface Exchange {
+  /** May come first: the payload will not be read again. */
+  written?(): void;
   answered(unprocessed: Unprocessed | undefined): void;
   failed(error: unknown): void;
 }

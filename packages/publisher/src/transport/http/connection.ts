@@ -5,6 +5,8 @@ import { type HttpReply, ReplyReader } from './reply-reader.ts';
 export interface Call {
   /** Asked for just before the write. Undefined if the call no longer wants to be sent. */
   bytesFor(connection: Connection): Buffer | undefined;
+  /** The socket has no more use for those bytes. Not said if the reply comes first. */
+  written?(): void;
   /** The reply's body is valid only during this call. */
   replied(reply: HttpReply): void;
   failed(error: unknown): void;
@@ -72,7 +74,8 @@ export class Connection {
   readonly #written = (error?: Error | null): void => {
     this.#writing = false;
     if (error) this.close(error);
-    else if (!this.#call && !this.#closed) this.#owner.free(this);
+    else if (this.#call) this.#call.written?.();
+    else if (!this.#closed) this.#owner.free(this);
   };
 
   #replied(reply: HttpReply): void {

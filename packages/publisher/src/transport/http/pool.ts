@@ -3,6 +3,11 @@ import type { Dialer } from './dialer.ts';
 
 /** Servers drop an idle connection after five seconds or more, and a request sent just then would be lost. */
 const IDLE_MS = 4000;
+/**
+ * A handshake costs as much CPU as a thousand small rows, and the requests of a burst mostly find a freed connection
+ * before their own is open. So this many are opened at once, or this share of those that are open.
+ */
+const DIALS = { least: 8, share: 0.25 };
 
 /** Connections to one origin. The one freed last is used first, as it is still in the CPU's cache. */
 export class Pool implements Owner {
@@ -58,7 +63,9 @@ export class Pool implements Owner {
   }
 
   #grow(): void {
-    while (!this.#closed && this.#dialing < this.#waiting.length && this.#dialing + this.#open.size < this.#most) {
+    const open = this.#open.size;
+    const dials = Math.min(Math.max(DIALS.least, open * DIALS.share), this.#most - open);
+    while (!this.#closed && this.#dialing < Math.min(dials, this.#waiting.length)) {
       this.#dialing++;
       void this.#dial();
     }
@@ -74,12 +81,12 @@ export class Pool implements Owner {
       if (this.#waiting.length >= this.#dialing || this.#open.size === 0) this.#waiting.shift()?.failed(error);
     }
     this.#dialing--;
-    if (!connection) this.#grow();
-    else if (this.#closed) connection.close();
-    else {
+    if (this.#closed) connection?.close();
+    else if (connection) {
       this.#open.add(connection);
       this.free(connection);
     }
+    this.#grow();
   }
 }
 
