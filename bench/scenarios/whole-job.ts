@@ -44,7 +44,7 @@ async function foo(context: Context) {
   return { ...measurement, shares: await fooShares(context, measurement) };
 }
 
-const heavy = (threads: number) => job('flat', 16_000, { threads, args: ['--param', 'work=40000'] });
+const heavy = (threads: number) => job('flat', 64_000, { threads, args: ['--param', 'work=40000'] });
 const cut = (count: number, partitions: number) =>
   job('string', count, { threads: 2, args: ['--partitions', `${partitions}`] });
 
