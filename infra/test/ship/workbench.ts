@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { chmodSync, cpSync, existsSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
+import { chmodSync, cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -15,7 +15,7 @@ export const repository = (): string => join(workbench(), 'repository');
 export const nodeFolder = (version: NodeVersion): string =>
   process.versions.node.startsWith(`${version}.`)
     ? dirname(process.execPath)
-    : join(workbench(), `node-${version}/node_modules/node/bin`);
+    : join(workbench(), `node-${version}/bin`);
 
 export function scratch(name: string): string {
   const folder = join(workbench(), name);
@@ -57,6 +57,25 @@ export function isInstalled(command: string, ...args: string[]): Promise<boolean
   );
 }
 
+/** Installs a package into a folder of the workbench, and gives the folder of its programs. */
+export async function fromCondaForge(name: string, spec: string): Promise<string> {
+  if (!(await isInstalled('micromamba', '--version'))) throw new Error(`Install ${name}, or micromamba to fetch it.`);
+  const prefix = join(workbench(), name);
+  await run('micromamba', ['create', '--yes', '--prefix', prefix, '--override-channels', '-c', 'conda-forge', spec]);
+  return join(prefix, 'bin');
+}
+
+async function installNode(version: NodeVersion): Promise<void> {
+  const name = `node-${version}`;
+  if (await isInstalled('micromamba', '--version')) {
+    await fromCondaForge(name, `nodejs=${version}`);
+    return;
+  }
+  // The last resort, as npm's `node` is not published by the Node.js project.
+  await run('npm', ['install', '--prefix', scratch(name), `node@${version}`]);
+  symlinkSync('node_modules/node/bin', nodeFolder(version));
+}
+
 export default async function setup(): Promise<() => void> {
   const folder = mkdtempSync(join(tmpdir(), 'penstock-ship-'));
   // The image's user must be able to read it.
@@ -72,9 +91,7 @@ export default async function setup(): Promise<() => void> {
     await run('git', command.split(' '), { cwd: repository() });
   }
   for (const version of [20, 24] as const) {
-    if (!existsSync(nodeFolder(version))) {
-      await run('npm', ['install', '--prefix', scratch(`node-${version}`), `node@${version}`]);
-    }
+    if (!existsSync(nodeFolder(version))) await installNode(version);
   }
   return () => rmSync(folder, { recursive: true, force: true });
 }
