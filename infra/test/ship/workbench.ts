@@ -1,5 +1,6 @@
 import { execFile } from 'node:child_process';
-import { chmodSync, cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
+import { chmodSync, cpSync, existsSync, mkdirSync, mkdtempSync, symlinkSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { delimiter, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -76,7 +77,7 @@ async function installNode(version: NodeVersion): Promise<void> {
   symlinkSync('node_modules/node/bin', nodeFolder(version));
 }
 
-export default async function setup(): Promise<() => void> {
+export default async function setup(): Promise<() => Promise<void>> {
   const folder = mkdtempSync(join(tmpdir(), 'penstock-ship-'));
   // The image's user must be able to read it.
   chmodSync(folder, 0o755);
@@ -93,5 +94,6 @@ export default async function setup(): Promise<() => void> {
   for (const version of [20, 24] as const) {
     if (!existsSync(nodeFolder(version))) await installNode(version);
   }
-  return () => rmSync(folder, { recursive: true, force: true });
+  // Removing this much takes long, and vitest is ending its workers meanwhile.
+  return () => rm(folder, { recursive: true, force: true });
 }
