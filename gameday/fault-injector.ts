@@ -76,7 +76,7 @@ export class FaultInjector {
     }
   }
 
-  async #inject({ kind, at, ms }: Fault, worker: string | undefined): Promise<void> {
+  async #inject({ kind, ms }: Fault, worker: string | undefined): Promise<void> {
     const { redis, scenario, throwFile } = this.#bed;
     switch (kind) {
       case 'kill':
@@ -85,7 +85,7 @@ export class FaultInjector {
       case 'freeze':
         return this.#freeze(worker);
       case 'kill-producer':
-        return this.#operator.loseProducer({ enqueuing: at === 'saved' });
+        return this.#operator.loseProducer();
       case 'throw-once':
         return writeFileSync(throwFile, '');
       case 'pause':
@@ -115,7 +115,6 @@ export class FaultInjector {
     this.#redisTurn = this.#redisTurn.then(async () => {
       await this.#operator.duringOutage(disrupt);
       this.#bed.log(`Redis is back, ${wipes ? 'empty' : 'with its data'}`);
-      if (wipes) this.#operator.mayBeOrphaned = true;
     });
     return this.#redisTurn;
   }

@@ -26,7 +26,7 @@ const TIDY_TIMEOUT_MS = 30_000;
 export interface Outcome {
   /** Empty if the game was passed. */
   violations: string[];
-  fired: Fault[];
+  fired: Fault<string>[];
   seconds: number;
   /** Holds the logs. It is removed unless there are violations. */
   folder: string;
@@ -35,7 +35,7 @@ export interface Outcome {
 export interface Playable {
   play(): Promise<void>;
   /** Waits for the faults that still last, and returns all that were set off. */
-  finish(): Promise<Fault[]>;
+  finish(): Promise<Fault<string>[]>;
 }
 
 export async function playOn<Settings extends Deployment>(

@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { bin } from '../testing/cli.ts';
 import { play } from './game.ts';
-import { plantBug } from './planted-bug.ts';
+import { patchBuild } from './patched-build.ts';
 import { describeScenario, scenarioOf } from './scenario.ts';
 import { playTableGame, tableScenarioOf } from './table-game.ts';
 
@@ -33,14 +33,19 @@ function plant(bug) {
     vi.unstubAllEnvs();
     rmSync(planted, { recursive: true, force: true });
   });
-  plantBug(bug, build, planted);
+  patchBuild(bug, build, planted);
   vi.stubEnv('PENSTOCK_TEST_DIST', planted);
 }
 
 test('a false verdict is caught', { timeout: TIMEOUT_MS }, async () => {
   plant('false-verdict');
   const faults = { load: [], verify: [], rollback: [] };
-  const { violations, folder } = await playTableGame({ ...tableScenarioOf(0), mistake: 'row-changed', faults });
+  const { violations, folder } = await playTableGame({
+    ...tableScenarioOf(0),
+    mistake: 'row-changed',
+    mistakeAt: 'verify',
+    faults,
+  });
   rmSync(folder, { recursive: true });
   expect(violations).toContain('verify says ok true, not false');
 });

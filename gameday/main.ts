@@ -5,8 +5,9 @@ import { fileURLToPath } from 'node:url';
 import { Command, InvalidArgumentError } from 'commander';
 import pMap from 'p-map';
 import { bin } from '../testing/cli.ts';
-import { play } from './game.ts';
-import { plantBug } from './planted-bug.ts';
+import { fleetScenarioOf, playFleetGame } from './fleet-game.ts';
+import { type Outcome, play } from './game.ts';
+import { patchBuild } from './patched-build.ts';
 import { describeFault, describeScenario, scenarioOf } from './scenario.ts';
 import { playTableGame, tableScenarioOf } from './table-game.ts';
 
@@ -30,9 +31,17 @@ const program = new Command('npm run gameday --')
   .option('--seeds <a-b>', 'a range or list of seeds', parseSeeds)
   .option('--parallel <n>', 'how many seeds to play at once', parseCount, 1)
   .option('--tables', 'play jobs on a table that is in use, instead of generated loads')
+  .option('--fleet', 'play runs that share one worker and that nobody helps')
   .option('--plant-bug', 'play against a copy that finishes files early or, with --tables, passes every verify')
   .parse();
-const options = program.opts<{ seed?: number[]; seeds?: number[]; parallel: number; tables?: true; plantBug?: true }>();
+const options = program.opts<{
+  seed?: number[];
+  seeds?: number[];
+  parallel: number;
+  tables?: true;
+  fleet?: true;
+  plantBug?: true;
+}>();
 const seeds = options.seeds ?? options.seed ?? program.error('Give --seed N or --seeds A-B.', { exitCode: 2 });
 
 // Inside the checkout, so that the built files find their dependencies.
@@ -43,16 +52,20 @@ process.env.PENSTOCK_TEST_DIST ??= join(builds, 'sound');
 const build = dirname(bin());
 if (options.plantBug) {
   process.env.PENSTOCK_TEST_DIST = join(builds, 'planted');
-  plantBug(options.tables ? 'false-verdict' : 'early-file', build, process.env.PENSTOCK_TEST_DIST);
+  patchBuild(options.tables ? 'false-verdict' : 'early-file', build, process.env.PENSTOCK_TEST_DIST);
 }
 
 const failed: number[] = [];
 const tally = new Map<string, number>();
+function gameOf(seed: number): [description: string, outcome: Promise<Outcome>] {
+  if (options.tables) return [JSON.stringify(tableScenarioOf(seed)), playTableGame(tableScenarioOf(seed))];
+  if (options.fleet) return [JSON.stringify(fleetScenarioOf(seed)), playFleetGame(fleetScenarioOf(seed))];
+  return [describeScenario(scenarioOf(seed)), play(scenarioOf(seed))];
+}
+
 async function playSeed(seed: number): Promise<void> {
-  const description = options.tables ? JSON.stringify(tableScenarioOf(seed)) : describeScenario(scenarioOf(seed));
-  const { violations, fired, seconds, folder } = await (options.tables
-    ? playTableGame(tableScenarioOf(seed))
-    : play(scenarioOf(seed)));
+  const [description, outcome] = gameOf(seed);
+  const { violations, fired, seconds, folder } = await outcome;
   for (const { kind } of fired) tally.set(kind, (tally.get(kind) ?? 0) + 1);
   const verdict = violations.length > 0 ? 'FAILED' : 'passed';
   console.log(`seed ${seed} ${verdict} in ${seconds.toFixed(0)} s: ${fired.map(describeFault).join(' ')}`);
@@ -71,6 +84,6 @@ console.log(
     .join(', ')}`,
 );
 console.log(`${seeds.length - failed.length} of ${seeds.length} seeds passed.`);
-if (failed.length > 0)
-  console.log(`To play the others again: npm run gameday -- ${options.tables ? '--tables ' : ''}--seeds ${failed}`);
+const kind = options.tables ? '--tables ' : options.fleet ? '--fleet ' : '';
+if (failed.length > 0) console.log(`To play the others again: npm run gameday -- ${kind}--seeds ${failed}`);
 process.exitCode = failed.length > 0 ? 1 : 0;

@@ -28,8 +28,6 @@ const HOLD_MS = 1_000;
 
 /** The person at the terminal. They take a task up again only where Penstock says that someone has to. */
 export class Operator {
-  /** Redis was wiped, or a command died before it had enqueued. Only then may a run need help to go on. */
-  mayBeOrphaned = false;
   /** What the commands printed that saw their task to a good end. */
   readonly results: Record<string, unknown>[] = [];
   readonly #bed: TestBed;
@@ -37,9 +35,7 @@ export class Operator {
   readonly #followers = new Set<Follower>();
   #orders: Order[] = [];
   #outages = { begun: 0, ended: 0 };
-  /** Whether a command has been started that is not known to have enqueued. */
-  #enqueuing = false;
-  /** The last command could not reach a service. */
+  /** The last command could not reach a service, or was killed before it was known to have done its part. */
   #gaveUp = false;
 
   constructor(bed: TestBed, checker: InvariantChecker) {
@@ -63,8 +59,8 @@ export class Operator {
     await outage().finally(() => this.#outages.ended++);
   }
 
-  loseProducer({ enqueuing }: { enqueuing: boolean }): void {
-    if (enqueuing || this.#enqueuing) this.mayBeOrphaned = true;
+  loseProducer(): void {
+    if ([...this.#followers].some(({ inMidRun }) => inMidRun)) this.#gaveUp = true;
     this.#letFollowersFail();
     for (const { running } of this.#followers) running.process.kill('SIGKILL');
   }
@@ -95,7 +91,7 @@ export class Operator {
       if (this.#followers.size > 0) return false;
 
       const threwOnce = state.state === 'failed' && state.task.phase === 'closed' && scenario.throwsAt === undefined;
-      if (threwOnce || this.mayBeOrphaned) this.#follow(again, { inMidRun: true });
+      if (threwOnce) this.#follow(again, { inMidRun: true });
       return false;
     });
     rmSync(throwFile, { force: true });
@@ -136,8 +132,6 @@ export class Operator {
     const mayFail = this.#watchForOutage();
     const follower: Follower = { running: this.#bed.start([...args, '--json']), mayFail: false, inMidRun };
     this.#followers.add(follower);
-    this.#enqueuing = inMidRun;
-    this.mayBeOrphaned = false;
     this.#gaveUp = false;
     void follower.running.finished.then((end) => {
       this.#followers.delete(follower);

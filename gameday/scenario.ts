@@ -15,8 +15,8 @@ export type FaultKind =
 /** `saved`: the run is in the store, and not yet in Redis. `file`: a file is there, and not yet its commit record. */
 export type Moment = 'saved' | 'file' | 'last-partition' | 'manifest' | 'withdrawn' | 'closing';
 
-export interface Fault {
-  kind: FaultKind;
+export interface Fault<Kind extends string = FaultKind> {
+  kind: Kind;
   /** A moment, or the share of the task's rows that DynamoDB has been asked to read or write. A table game counts requests. */
   at: Moment | number | 'request' | { step: string };
   /** For a fault that lasts. */
@@ -32,6 +32,8 @@ export interface Deployment {
   workers: number;
   /** Whether Redis keeps its data through a restart. */
   persistent: boolean;
+  /** The workers run a copy of the build whose timeouts are seconds. */
+  shortTimeouts?: boolean;
 }
 
 export interface Scenario extends Deployment {
@@ -158,7 +160,7 @@ export function scenarioOf(seed: number): Scenario {
   };
 }
 
-export function describeFault({ kind, at }: Fault): string {
+export function describeFault({ kind, at }: Fault<string>): string {
   return `${kind}@${typeof at === 'number' ? `${Math.round(at * 100)}%` : typeof at === 'object' ? at.step : at}`;
 }
 

@@ -1,44 +1,50 @@
-import { writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as delay } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { messageOf } from '@penstock/errors';
-import type { RunState } from '@penstock/run';
 import type { Finished } from '../testing/cli.ts';
 import { serveBulkLoads } from '../testing/dynamodb/bulk.ts';
-import { SERVICE_FAULTS } from './fault-injector.ts';
+import type { WireItem } from '../testing/dynamodb/index.ts';
 import { type Outcome, type Playable, playOn } from './game.ts';
 import { textOf, wireItem } from './oracle.ts';
-import { type Deployment, type Fault, type FaultKind, SeededRandom, type ServiceFault, type Task } from './scenario.ts';
+import { type Deployment, type Fault, SeededRandom, type Task } from './scenario.ts';
+import { needsShortTimeouts, TABLE_FAULTS, type TableFault, TableFaultInjector } from './table-faults.ts';
 import { FIRST_INPUT_KEY, type Items, JOBS, type JobName, modelOf, TABLE, UPDATE_ROWS } from './table-jobs.ts';
 import { RUN_ID, type TestBed } from './test-bed.ts';
 import { WorkerPool } from './worker-pool.ts';
 
-const MISTAKES = [undefined, undefined, 'row-changed', 'row-changed', 'table-replaced', 'two-rollbacks'] as const;
-const FAULTS = ['kill', 'kill', 'kill', 'terminate', 'redis-flush', ...Object.keys(SERVICE_FAULTS)] as FaultKind[];
+const MISTAKES = [
+  undefined,
+  'row-changed',
+  'row-changed',
+  'row-deleted',
+  'table-replaced',
+  'two-rollbacks',
+  'transform-breaks',
+] as const;
+const BROKEN = 'The game day broke this.';
 /** Every job writes this row, whatever its condition. */
 const WRITTEN_KEY = { 'if-absent': 120, usual: 61 };
 
 export interface TableScenario extends Deployment {
   job: JobName;
-  /** What someone does between the load and the verify. */
   mistake: (typeof MISTAKES)[number];
-  /** The worker is also killed at its sixth request in each step of the load. */
+  /** When a row is changed or deleted: as soon as a plain copy has written it, or just before a task. */
+  mistakeAt: Task;
   killsEveryStep: boolean;
-  /** Each comes at the workers' n-th request in its task, to DynamoDB or to S3. */
-  faults: Record<Task, { kind: FaultKind; request: number; ms: number }[]>;
+  faults: Record<Task, TableFault[]>;
 }
 
 export function tableScenarioOf(seed: number): TableScenario {
   const random = new SeededRandom(seed);
   const jobs = Object.keys(JOBS) as JobName[];
   // Some tasks take twenty requests and some hundreds, so early ones are likelier.
-  const faults = (count: number) =>
+  const some = (count: number) =>
     Array.from({ length: count }, () => ({
-      kind: random.pick(FAULTS),
+      kind: random.pick(TABLE_FAULTS),
       request: Math.ceil(3 * 50 ** random.share()),
       ms: random.between(3, 20) * 100,
     }));
+  const faults = { load: some(2), verify: some(random.between(0, 1)), rollback: some(1) };
   return {
     seed,
     store: 's3',
@@ -47,7 +53,9 @@ export function tableScenarioOf(seed: number): TableScenario {
     persistent: false,
     job: jobs[seed % jobs.length] ?? 'put',
     mistake: random.pick(MISTAKES),
-    faults: { load: faults(2), verify: faults(random.between(0, 1)), rollback: faults(1) },
+    mistakeAt: random.pick(['load', 'verify', 'rollback']),
+    faults,
+    shortTimeouts: Object.values(faults).flat().some(needsShortTimeouts),
     killsEveryStep: random.chance(0.2),
   };
 }
@@ -60,56 +68,73 @@ class TableGame implements Playable {
   readonly #bed: TestBed<TableScenario>;
   readonly #model: ReturnType<typeof modelOf>;
   readonly #workers: WorkerPool;
-  readonly #fired: Fault[] = [];
-  readonly #lasting: Promise<void>[] = [];
-  #waiting: TableScenario['faults'][Task] = [];
-  readonly #requestsByStep = new Map<string, number>();
-  #requests = 0;
+  readonly #faults: TableFaultInjector;
   #applicationWrites: Promise<unknown> = Promise.resolve();
   #isApplicationUp = true;
+  #failures = 0;
 
   constructor(bed: TestBed<TableScenario>) {
     this.#bed = bed;
     this.#model = modelOf(bed.scenario.job);
+    const onRequest = (count: number): void => this.#writeAsApplication(count);
+    this.#faults = new TableFaultInjector(bed, () => this.#workers, onRequest);
+    this.#faults.killsEveryStep = bed.scenario.killsEveryStep;
     this.#workers = new WorkerPool(bed);
-    const see = ({ headers }: { headers: { authorization?: string | undefined } }): undefined => {
-      if (headers.authorization?.includes('Credential=worker-')) this.#onWorkerRequest();
-    };
-    bed.dynamo.onRequest(see);
-    bed.s3.onRequest(see);
   }
 
   async play(): Promise<void> {
     const bed = this.#bed;
-    const { job, before, after, counts, repeatedKeys } = this.#model;
-    const { operations } = serveBulkLoads(bed.dynamo, bed.s3);
-    await this.#prepare();
-    const flags = `--run-id ${RUN_ID} --partitions 3 --out ${bed.out.url} --yes`;
-    this.#expect('the load', await this.#command('load', `${job.command} ${flags}`), { code: 0, ...counts });
-    await this.#expectTable('after the load', after);
-    if (operations.size > 1) bed.report([`${operations.size} bulk operations were started`]);
-    await this.#judgeEvents();
-    if (bed.scenario.mistake === 'table-replaced') return this.#replaceTable();
+    const { mistake, mistakeAt } = bed.scenario;
+    const { before, repeatedKeys } = this.#model;
+    let isTouched = await this.#load();
+    if (mistake === 'table-replaced') return this.#replaceTable();
 
-    const isChanged = bed.scenario.mistake === 'row-changed';
-    if (isChanged) await this.#changeRow();
-    const verdict = { code: Number(isChanged), ok: !isChanged, different: Number(isChanged), missing: 0, repeatedKeys };
-    this.#expect('verify', await this.#command('verify', `verify ${RUN_ID}`), verdict);
+    if (!isTouched && mistakeAt !== 'rollback') isTouched = await this.#touchRow();
+    const [different, missing] = [isTouched && mistake === 'row-changed', isTouched && mistake === 'row-deleted'];
+    const verdict = { code: Number(isTouched), ok: !isTouched, different: +different, missing: +missing, repeatedKeys };
+    this.#expect('verify', await this.#task('verify', `verify ${RUN_ID}`), verdict);
+
+    isTouched ||= await this.#touchRow();
+    if (mistake === 'transform-breaks') await this.#breakTransform();
+    // A row that someone deleted is not left behind if the run had created it.
+    const left = Number(isTouched && (mistake === 'row-changed' || this.#hadRow));
+    if (isTouched) await this.#keepTouchedRow();
     const rollback = `rollback ${RUN_ID} --yes`;
-    const undone = { code: Number(isChanged), state: 'rolled-back', left: Number(isChanged) };
     // The second command would give up if it started in an outage.
-    const ends = bed.scenario.mistake === 'two-rollbacks' ? [undefined, undefined] : (['rollback'] as const);
-    for (const end of await Promise.all(ends.map((task) => this.#command(task, rollback)))) {
-      this.#expect('the rollback', end, undone);
-    }
+    const ends =
+      mistake === 'two-rollbacks'
+        ? [this.#command(rollback), this.#command(rollback)]
+        : [this.#task('rollback', rollback)];
+    for (const end of await Promise.all(ends))
+      this.#expect('the rollback', end, { code: left, state: 'rolled-back', left });
     await this.#expectTable('after the rollback', before);
     bed.report(bed.out.names().map((name) => `after the rollback ${name} is still there`));
     await this.#workers.stop();
   }
 
-  async finish(): Promise<Fault[]> {
-    await Promise.all([...this.#lasting, this.#applicationWrites]);
-    return this.#fired;
+  async finish(): Promise<Fault<string>[]> {
+    await Promise.all([this.#faults.finish(), this.#applicationWrites]);
+    return this.#faults.fired;
+  }
+
+  /** Tells whether a row of the run's has been changed or deleted meanwhile. */
+  async #load(): Promise<boolean> {
+    const bed = this.#bed;
+    const { job, after, counts } = this.#model;
+    const { operations } = serveBulkLoads(bed.dynamo, bed.s3);
+    await this.#prepare();
+    const transform = bed.scenario.mistake === 'transform-breaks' ? ' --transform transform.ts' : '';
+    const flags = `--run-id ${RUN_ID} --partitions 3 --out ${bed.out.url} --yes${transform}`;
+    const loading = this.#task('load', `${job.command} ${flags}`, `resume ${RUN_ID}`);
+    const [end, wasTouched] = await Promise.all([loading, this.#touchRowDuringLoad()]);
+    this.#expect('the load', end, { code: 0, ...counts });
+    // A partition that was tried again has written the row again.
+    const isTouched = wasTouched && !isDeepStrictEqual(await this.#row(), after.get(this.#sk));
+    if (isTouched) await this.#keepTouchedRow(after);
+    await this.#expectTable('after the load', after);
+    if (operations.size > 1) bed.report([`${operations.size} bulk operations were started`]);
+    await this.#judgeEvents();
+    return isTouched;
   }
 
   async #prepare(): Promise<void> {
@@ -117,65 +142,43 @@ class TableGame implements Playable {
     const { job, lines, before } = this.#model;
     writeFileSync(join(folder, 'input.jsonl'), lines.map((line) => JSON.stringify(line)).join('\n'));
     writeFileSync(join(folder, 'update.ts'), UPDATE_ROWS);
+    const isBroken = `process.getBuiltinModule('fs').existsSync(${JSON.stringify(this.#bed.throwFile)})`;
+    const transform = `export default (row) => { if (row.sk > 70 && ${isBroken}) throw new Error('${BROKEN}'); return row; };`;
+    writeFileSync(join(folder, 'transform.ts'), transform);
     if (job.createsTable) await dynamo.call('DeleteTable', { TableName: TABLE });
     for (const Item of before.values()) await dynamo.call('PutItem', { TableName: TABLE, Item });
     for (const line of lines) await dynamo.call('PutItem', { TableName: 'second', Item: wireItem(line) });
   }
 
-  /** Runs a command under a task's faults. It counts the workers' requests from the moment that the task is saved. */
-  async #command(task: Task | undefined, words: string): Promise<Finished> {
+  /** Runs a task under its faults. If one of them fails it, that must be said, and the task must then go on. */
+  async #task(task: Task, words: string, again = words): Promise<Finished> {
+    const end = await this.#command(words, this.#bed.scenario.faults[task]);
+    const { error } = end.json as { error?: { message: string } };
+    if (!error || !this.#faults.causes.some((cause) => cause.test(error.message))) return end;
+    if (end.code === 0) this.#bed.report([`${task} failed, and exited with 0`]);
+    this.#failures++;
+    this.#bed.log(`${task} failed for a true cause: ${error.message}`);
+    return this.#command(again);
+  }
+
+  /** It counts the workers' requests from the moment that the task is saved. */
+  async #command(words: string, faults: TableFault[] = []): Promise<Finished> {
     const bed = this.#bed;
     const states = (): number => bed.store.at(`${RUN_ID}/states`).names().length;
     const earlier = states();
     const running = bed.start([...words.split(' '), '--json']);
     const hasEnded = (): boolean => running.process.exitCode !== null;
     await bed.until(`${running.name} to start its task`, () => states() > earlier || hasEnded());
-    this.#requests = 0;
-    this.#waiting = task ? bed.scenario.faults[task] : [];
+    this.#faults.arm(faults);
     await bed.until(`${running.name} to end`, hasEnded);
-    this.#waiting = [];
     await this.finish();
     return running.finished;
-  }
-
-  #onWorkerRequest(): void {
-    const request = ++this.#requests;
-    if (request % 3 === 0) this.#writeAsApplication(request);
-    const due = this.#waiting.filter((fault) => fault.request === request);
-    const step = this.#bed.scenario.killsEveryStep ? this.#stepToKill() : undefined;
-    for (const { kind, ms } of step ? [{ kind: 'kill' as const, ms: 0 }, ...due] : due) {
-      this.#fired.push({ kind, at: step ? { step } : 'request', ms });
-      this.#bed.log(`fault: ${kind} at request ${request}`);
-      this.#lasting.push(this.#inject(kind, ms).catch((error: unknown) => this.#bed.report([messageOf(error)])));
-    }
-  }
-
-  #stepToKill(): string | undefined {
-    const states = this.#bed.store.at(`${RUN_ID}/states`);
-    const latest = states.names().at(-1);
-    if (!latest) return undefined;
-    const { request, step, phase }: RunState['task'] = JSON.parse(String(states.read(latest))).task;
-    if (request.kind !== 'load' || phase !== 'active') return undefined;
-    const requests = (this.#requestsByStep.get(step) ?? 0) + 1;
-    this.#requestsByStep.set(step, requests);
-    return requests === 6 ? step : undefined;
-  }
-
-  async #inject(kind: FaultKind, ms: number): Promise<void> {
-    const { redis, dynamo, s3 } = this.#bed;
-    if (kind === 'kill' || kind === 'terminate') return this.#workers[kind](undefined);
-    if (kind === 'redis-flush') return redis.flush();
-    Object.assign(dynamo.faults, SERVICE_FAULTS[kind as ServiceFault].dynamo);
-    Object.assign(s3.faults, SERVICE_FAULTS[kind as ServiceFault].s3);
-    await delay(ms);
-    dynamo.heal();
-    s3.heal();
   }
 
   /** Sets an attribute that no job names. It must be there after the load, and after the rollback. */
   #writeAsApplication(count: number): void {
     const sk = count % FIRST_INPUT_KEY;
-    if (!this.#isApplicationUp || this.#model.job.createsTable) return;
+    if (count % 3 !== 0 || !this.#isApplicationUp || this.#model.job.createsTable) return;
     const seen = { N: String(count) };
     for (const items of [this.#model.before, this.#model.after]) items.set(sk, { ...items.get(sk), seen });
     const update = { UpdateExpression: 'SET seen = :seen', ExpressionAttributeValues: { ':seen': seen } };
@@ -184,14 +187,58 @@ class TableGame implements Playable {
     );
   }
 
-  /** Someone overwrites a row of the run's. The rollback must leave it, and say so. */
-  async #changeRow(): Promise<void> {
-    const sk = WRITTEN_KEY[this.#bed.scenario.job === 'if-absent' ? 'if-absent' : 'usual'];
-    const Item = wireItem({ pk: 'record', sk, tier: 'changed by hand' });
+  get #sk(): number {
+    return WRITTEN_KEY[this.#bed.scenario.job === 'if-absent' ? 'if-absent' : 'usual'];
+  }
+
+  get #hadRow(): boolean {
+    return this.#model.before.has(this.#sk);
+  }
+
+  async #row(): Promise<WireItem | undefined> {
+    const Key = wireItem({ pk: 'record', sk: this.#sk });
+    return (await this.#bed.dynamo.call('GetItem', { TableName: TABLE, Key })).Item as WireItem | undefined;
+  }
+
+  /** Someone overwrites or deletes a row of the run's, if that is this game's mistake. */
+  async #touchRow(): Promise<boolean> {
+    const { dynamo, scenario } = this.#bed;
+    const Key = wireItem({ pk: 'record', sk: this.#sk });
+    const Item = { ...Key, tier: { S: 'changed by hand' } };
+    if (scenario.mistake === 'row-changed') await dynamo.call('PutItem', { TableName: TABLE, Item });
+    else if (scenario.mistake === 'row-deleted' && (await this.#row()))
+      await dynamo.call('DeleteItem', { TableName: TABLE, Key });
+    else return false;
+    return true;
+  }
+
+  /** A job with a condition would count a row that it meets again as skipped, so only plain puts are disturbed. */
+  async #touchRowDuringLoad(): Promise<boolean> {
+    const { mistakeAt, job } = this.#bed.scenario;
+    if (mistakeAt !== 'load' || (job !== 'put' && job !== 'copy')) return false;
+    await this.#bed.until('the row to be written', async () => (await this.#row())?.line !== undefined);
+    return this.#touchRow();
+  }
+
+  /** The row must stay as someone else left it. */
+  async #keepTouchedRow(truth = this.#model.before): Promise<void> {
+    const row = await this.#row();
     // An update is undone attribute by attribute, so the one that it removed comes back.
-    const tags = this.#bed.scenario.job === 'update' && this.#model.before.get(sk)?.tags;
-    this.#model.before.set(sk, { ...Item, ...(tags && { tags }) });
-    await this.#bed.dynamo.call('PutItem', { TableName: TABLE, Item });
+    const tags = this.#bed.scenario.job === 'update' && truth.get(this.#sk)?.tags;
+    if (row) truth.set(this.#sk, { ...row, ...(tags && { tags }) });
+    else truth.delete(this.#sk);
+  }
+
+  /** A rollback that needs the user's code must blame it, and one that does not must finish. */
+  async #breakTransform(): Promise<void> {
+    const bed = this.#bed;
+    writeFileSync(bed.throwFile, '');
+    const end = await this.#command(`rollback ${RUN_ID} --yes --force`);
+    if (end.code === 0) await this.#expectTable('after a rollback with a broken transform', this.#model.before);
+    else if (!end.stdout.includes(BROKEN)) bed.report([`the rollback names another cause: ${end.stdout}`]);
+    const { json } = await this.#command(`status ${RUN_ID}`);
+    if ((json.state === 'rolled-back') !== (end.code === 0)) bed.report([`the run is now ${json.state}`]);
+    rmSync(bed.throwFile);
   }
 
   async #replaceTable(): Promise<void> {
@@ -204,7 +251,7 @@ class TableGame implements Playable {
       ['verify', RUN_ID],
       ['rollback', `${RUN_ID} --yes`],
     ] as const) {
-      const end = await this.#command(task, `${task} ${words}`);
+      const end = await this.#task(task, `${task} ${words}`);
       this.#expect(task, end, { code: 1 });
       if (!end.stdout.includes('created again')) this.#bed.report([`${task} names another cause: ${end.stdout}`]);
     }
@@ -218,7 +265,10 @@ class TableGame implements Playable {
     const events: { type: string; files?: { url: string }[] }[] = JSON.parse(`[${stdout.trim().split('\n')}]`);
     const commits = bed.store.at(`${RUN_ID}/commits`).names();
     const types = [...commits.map(() => 'partition.completed'), 'run.completed'];
-    if (String(events.map(({ type }) => type)) !== String(types)) bed.report([`the events are ${stdout}`]);
+    const said = events.map(({ type }) => type);
+    const failures = said.filter((type) => type === 'run.failed').length;
+    if (failures !== this.#failures || String(said.filter((type) => type !== 'run.failed')) !== String(types))
+      bed.report([`the events are ${stdout}`]);
     const named = events.flatMap(({ files = [] }) => files.map(({ url }) => url.slice(bed.out.url.length + 1)));
     const there = bed.out.names().filter((name) => !name.startsWith('_'));
     if (String(named.sort()) !== String(there)) bed.report([`the events name ${named}, and the output holds ${there}`]);

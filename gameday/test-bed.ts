@@ -1,11 +1,12 @@
-import { appendFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { appendFileSync, existsSync, rmSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
-import { type Running, startPenstock } from '../testing/cli.ts';
+import { bin, type Running, startPenstock } from '../testing/cli.ts';
 import { startDynamo, type TestDynamo, type WireItem } from '../testing/dynamodb/index.ts';
 import { startRedis, type TestRedis } from '../testing/redis.ts';
 import { startS3, type TestS3 } from '../testing/s3/index.ts';
 import { type Contents, keyOf, textOf } from './oracle.ts';
+import { patchBuild } from './patched-build.ts';
 import { BUCKET, folderPlace, type Place, s3Place } from './places.ts';
 import { TABLES } from './records.ts';
 import type { Deployment, Medium, Scenario } from './scenario.ts';
@@ -28,6 +29,9 @@ export class TestBed<Settings extends Deployment = Scenario> {
   readonly violations: string[] = [];
   /** Once this file exists, the next record throws. */
   readonly throwFile: string;
+  /** If this file exists, the workers take their keys from it. */
+  readonly credentialsFile: string;
+  readonly #workerBuild: string | undefined;
   readonly #processes: Running[] = [];
   readonly #startedAt = Date.now();
   #loggedAt = Date.now();
@@ -44,6 +48,12 @@ export class TestBed<Settings extends Deployment = Scenario> {
     this.store = place(scenario.store, 'store');
     this.out = scenario.out ? place(scenario.out, 'out') : this.store.at(`${RUN_ID}/data`);
     this.throwFile = join(folder, 'throwFile');
+    this.credentialsFile = join(folder, 'credentials');
+    if (scenario.shortTimeouts) {
+      // Inside the checkout, so that the built files find their dependencies.
+      this.#workerBuild = `${dirname(bin())}-${basename(folder)}`;
+      patchBuild('short-timeouts', dirname(bin()), this.#workerBuild);
+    }
   }
 
   static async open<Settings extends Deployment>(scenario: Settings, folder: string): Promise<TestBed<Settings>> {
@@ -60,14 +70,18 @@ export class TestBed<Settings extends Deployment = Scenario> {
   start(args: string[]): Running & { name: string } {
     if (this.#over) throw new Error('The game is over.');
     const name = `${args[0]}-${this.#processes.length}`;
+    const isWorker = args[0] === 'worker';
+    const keysInFile = { AWS_ACCESS_KEY_ID: undefined, AWS_SHARED_CREDENTIALS_FILE: this.credentialsFile };
     const env = {
       ...this.dynamo.env,
       ...this.s3.env,
       AWS_ACCESS_KEY_ID: name,
+      ...(isWorker && existsSync(this.credentialsFile) && keysInFile),
       PENSTOCK_REDIS_URL: this.redis.url,
       PENSTOCK_STORE: this.store.url,
     };
-    const running = startPenstock(args, { env, cwd: this.folder });
+    const bin = isWorker ? this.#workerBuild && join(this.#workerBuild, 'penstock.js') : undefined;
+    const running = startPenstock(args, { env, bin, cwd: this.folder });
     this.#processes.push(running);
     this.log(`${name} starts: ${args.join(' ')}`);
     void running.finished.then(({ code, signal }) => {
@@ -117,5 +131,6 @@ export class TestBed<Settings extends Deployment = Scenario> {
 
   async close(): Promise<void> {
     await Promise.all([this.redis.stop(), this.dynamo.stop(), this.s3.stop()]);
+    if (this.#workerBuild) rmSync(this.#workerBuild, { recursive: true });
   }
 }

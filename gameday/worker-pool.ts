@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Running } from '../testing/cli.ts';
 import type { Deployment } from './scenario.ts';
@@ -69,6 +70,13 @@ export class WorkerPool {
     const left = this.#woken.get(name) ?? 0;
     this.#woken.set(name, left - 1);
     return left > 0;
+  }
+
+  /** The most memory that any of the present workers has held. It needs Linux. */
+  peakBytes(): number {
+    const peakOf = ({ running }: PoolWorker): number =>
+      1024 * Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${running.process.pid}/status`, 'utf8'))?.[1]);
+    return Math.max(...[...this.#workers].map(peakOf));
   }
 
   /** Every worker must leave in good order. */

@@ -11,6 +11,8 @@ interface Options {
   cwd?: string;
   /** For Node itself. */
   flags?: string[];
+  /** Another build's command. */
+  bin?: string | undefined;
 }
 
 export interface Finished {
@@ -54,7 +56,7 @@ export function bin(): string {
 
 export function startPenstock(args: string[], options: Options = {}): Running {
   const env = { ...process.env, AWS_EC2_METADATA_DISABLED: 'true', ...options.env };
-  const child = spawn(process.execPath, [...(options.flags ?? []), bin(), ...args], {
+  const child = spawn(process.execPath, [...(options.flags ?? []), options.bin ?? bin(), ...args], {
     env,
     cwd: options.cwd,
   });

@@ -133,7 +133,17 @@ export async function replayRows(
       ? visitKnown(record, rows, index)
       : withSchemas(context, rows, upToFault).then((known) => visitKnown(record, known, index));
 
-  const records = await replay(context, visit, options);
+  // Code that has begun to throw shows only as rejects that the load did not have.
+  const rejects = { count: 0, last: '' };
+  const reject: ReplayOptions['reject'] = async (rejected) => {
+    rejects.count++;
+    rejects.last = `${rejected.where}: ${rejected.reason}`;
+    await options.reject?.(rejected);
+  };
+  const records = await replay(context, visit, { ...options, reject });
+  const newRejects = written ? rejects.count - (written.counts.rejected ?? 0) : 0;
+  if (newRejects > 0 && records < (written?.counts.records ?? 0))
+    throw notRepeating(partition, `${newRejects} more rejects than the load had. The last is ${rejects.last}`);
   const replayed = { records, rows: digest.rows - unwritten.size, keys: digest.value };
   if (written && isComplete) checkReplay(written, replayed);
   if (passed.size > 0 && context.stopAt === undefined) throw notRepeating(partition, 'fewer rows than were written');
