@@ -1,8 +1,9 @@
 // Usage: node scripts/build.mjs [folder]
-import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build, transform } from 'esbuild';
+import { buildVendor } from './build-vendor.mjs';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const outdir = resolve(process.argv[2] ?? join(root, 'dist'));
@@ -25,21 +26,10 @@ async function restoreConstants(file) {
 }
 
 rmSync(outdir, { recursive: true, force: true });
+mkdirSync(outdir, { recursive: true });
 // Entries and chunks share one flat folder, so `new URL('./thread.js', import.meta.url)` holds from any of them.
-await build({
+const common = {
   absWorkingDir: root,
-  entryPoints: {
-    penstock: 'apps/producer/src/main.ts',
-    thread: 'apps/worker/src/thread-main.ts',
-    probe: 'packages/client/src/launch/probe-thread.ts',
-    supervisor: 'packages/local/src/supervisor/main.ts',
-    client: 'apps/library/src/index.ts',
-    index: 'packages/pojo/src/public.ts',
-    'dataset-runtime': 'packages/pojo/src/runtime/main.ts',
-    'dataset-faker': 'packages/pojo/src/runtime/faker.ts',
-    'dataset-foo': 'packages/pojo/src/foo/foo.ts',
-    publisher: 'packages/publisher/src/public.ts',
-  },
   outdir,
   bundle: true,
   splitting: true,
@@ -48,8 +38,32 @@ await build({
   target: 'node20',
   external: Object.keys(dependencies),
   logLevel: 'warning',
+};
+await build({
+  ...common,
+  entryPoints: {
+    penstock: 'apps/producer/src/main.ts',
+    thread: 'apps/worker/src/thread-main.ts',
+    probe: 'packages/client/src/launch/probe-thread.ts',
+    supervisor: 'packages/local/src/supervisor/main.ts',
+    client: 'apps/library/src/index.ts',
+  },
+  plugins: [await buildVendor(root, outdir)],
 });
-await Promise.all(readdirSync(outdir).map((name) => restoreConstants(join(outdir, name))));
+// These go into datasets' bundles or meet the user's own SDK client, so they import the installed packages.
+await build({
+  ...common,
+  entryPoints: {
+    index: 'packages/pojo/src/public.ts',
+    'dataset-runtime': 'packages/pojo/src/runtime/main.ts',
+    'dataset-faker': 'packages/pojo/src/runtime/faker.ts',
+    'dataset-foo': 'packages/pojo/src/foo/foo.ts',
+    publisher: 'packages/publisher/src/public.ts',
+  },
+  chunkNames: 'shared-[hash]',
+});
+const modules = readdirSync(outdir).filter((name) => name.endsWith('.js'));
+await Promise.all(modules.map((name) => restoreConstants(join(outdir, name))));
 // The board's page, with its chart library inside.
 await build({
   absWorkingDir: root,

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { datasetSource, startWorld } from '../testing/world.ts';
@@ -17,7 +17,9 @@ afterAll(() => world.stop());
 test('--start adds records, and the two outputs joined are those of one run', async () => {
   await world.json(run('whole', '--count 30 --seed 1'));
   await world.json(run('head', '--count 10 --seed 1', 'grown'));
-  expect(await world.json(run('tail', '--start 10 --count 20 --parent hea --partitions 3', 'grown'))).toMatchObject({
+  expect(
+    await world.json('run things.ts --run-id tail --start 10 --count 20 --parent hea --partitions 3'),
+  ).toMatchObject({
     rows: 40,
     seed: '1',
   });
@@ -63,6 +65,44 @@ test('--dry-run writes nothing, --limit reads the first records, and - is standa
   const piped = world.start(`import - ${flags} --json`);
   piped.process.stdin.end(csv);
   expect((await piped.finished).json).toMatchObject({ rows: 50, name: expect.stringContaining('standard input') });
+});
+
+test('export writes the files of a dataset, and asks DynamoDB nothing', async () => {
+  await world.json(run('loaded', '--count 20 --seed 3'));
+  const flags = '--count 20 --seed 3 --param table=loaded --out only-files';
+  const env = { AWS_ENDPOINT_URL_DYNAMODB: 'http://127.0.0.1:1' };
+  expect(await world.json(`export things.ts ${flags} --dry-run`, env)).toMatchObject({ code: 0, tables: [] });
+  expect(await world.json(`export things.ts ${flags}`, env)).toMatchObject({ code: 0, records: 20, rows: 0 });
+  const folder = join(world.folder, 'only-files');
+  const parts = readdirSync(folder).filter((name) => name.startsWith('part-'));
+  expect(parts.map((name) => readFileSync(join(folder, name), 'utf8')).join('')).toBe(world.output('loaded'));
+  expect(await world.json('verify last', env)).toMatchObject({ ok: true });
+});
+
+test('a delete with a transform does not claim to delete every row', async () => {
+  await world.write('many.csv', ['pk', ...Array.from({ length: 100 }, (_, at) => `k${at}`)].join('\n'));
+  await world.write('sevens.ts', "export default (row) => (row.pk.endsWith('7') ? row : undefined);");
+  await world.json('import many.csv --table many --key pk --create-tables');
+  const line = 'delete dynamodb://many --transform sevens.ts';
+  const dry = await world.json(`${line} --dry-run`);
+  expect([dry.tables[0].name, dry.stderr]).toEqual(['many', expect.stringContaining('kept 10 of the first 100')]);
+  expect((await world.json(line)).error.message).toMatch(/deletes the rows that the transform keeps, of .*100 rows/);
+  expect(await world.json(`${line} --yes`)).toMatchObject({ code: 0, rows: 10 });
+});
+
+test('init --from keeps small numbers, the range of days, and fields that follow from another', async () => {
+  const currencies = { SE: 'SEK', NO: 'NOK', DE: 'EUR' };
+  const real = Array.from({ length: 600 }, (_, at) => {
+    const [time, country] = [`2025-03-1${at % 5}T10:${10 + (at % 50)}:00Z`, Object.keys(currencies)[at % 3]];
+    const amount = at % 50 === 0 ? 9_000 + at : 3 + (at % 40);
+    return { id: `o${at}`, time, day: time.slice(0, 10), country, currency: currencies[country], amount };
+  });
+  await world.write('sales.jsonl', real.map((record) => JSON.stringify(record)).join('\n'));
+  await world.penstock('init sales.ts --from sales.jsonl');
+  const made = (await world.json('sample sales.ts -n 200 --seed 1')).records.map(({ record }) => record);
+  expect(made.filter(({ time, day }) => !time.startsWith(day) || day < '2025-03-10' || day > '2025-03-14')).toEqual([]);
+  expect(made.filter(({ country, currency, amount }) => currency !== currencies[country] || amount < 3)).toEqual([]);
+  expect(new Set(made.map(({ country }) => country)).size).toBe(3);
 });
 
 test('a header of years is a header, as it names the --key of a new table', async () => {

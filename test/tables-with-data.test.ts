@@ -125,6 +125,23 @@ describe('with a worker killed midway', () => {
     await proveAndUndo('late', 'late', before);
   });
 
+  test('--if-newer compares times as times, whatever their offset and decimals', async () => {
+    await fill('times');
+    // The stored rows have 2025-05-01T00:00:00Z. As text, the first two would be lower, and the others higher.
+    const times = {
+      k1: '2025-05-01T00:00:00.000001Z',
+      k2: '2025-04-30 23:00:00-02',
+      k4: '2025-05-01T01:00:00+02:00',
+      k5: '2025-05-01T02:00:00+02:00',
+    };
+    const lines = Object.entries(times).map(([pk, at]) => JSON.stringify({ pk, at }));
+    await world.write('times.jsonl', lines.join('\n'));
+    expect(await world.json('import times.jsonl --table times --if-newer at')).toMatchObject({ rows: 2, skipped: 2 });
+    const { k1, k2, k4 } = await world.items('times');
+    expect([k1.at.S, k2.at.S, k4.at.S]).toEqual([times.k1, times.k2, '2025-05-01T00:00:00Z']);
+    expect(await world.json('verify last')).toMatchObject({ ok: true });
+  });
+
   test("a backfill is undone without losing the application's other changes", async () => {
     const before = await fill('users');
     const result = await withKill(

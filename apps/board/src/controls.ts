@@ -1,5 +1,5 @@
 import { badInput } from '@penstock/errors';
-import { resumable } from '@penstock/run';
+import { isCheck, resumable } from '@penstock/run';
 import type { Observation, Sources, Tracker } from './tracker.ts';
 import type { Control, Controls } from './views.ts';
 
@@ -9,7 +9,7 @@ export class Refusal extends Error {}
 export function controlsOf({ run, now, link, fleet }: Observation, { fleets }: Sources): Controls {
   const { state, task } = now.state;
   const working = task.phase === 'active' && now.progress !== undefined;
-  const checking = task.request.kind === 'verify' || task.request.kind === 'diff';
+  const checking = isCheck(task.request.kind);
   const mayResume = resumable(now.state) !== undefined && (!working || (link === 'lost' && !checking));
   const reachable = fleets.label ? !fleets.outage && link !== 'away' : fleet !== undefined;
   const control = (name: Control): Controls => {

@@ -10,7 +10,7 @@ export function capOf({ status: { maxWcu, tables } }: Snapshot): { each: number;
 
 /** An import's count is an estimate, so records alone never make a step look finished. */
 export function shareOf({ status, state, progress }: Snapshot): number {
-  if (progress && TASKS.step(state.task).control) return progress.step === 'withdraw' ? 0 : 1;
+  if (progress && TASKS.step(state.task).control) return TASKS.step(state.task).isOpening ? 0 : 1;
   const { partitions, records } = progress ?? status;
   if (partitions.done >= partitions.total) return 1;
   return Math.max(partitions.done / partitions.total, Math.min(0.99, records / Math.max(1, status.count)));

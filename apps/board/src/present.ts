@@ -1,5 +1,5 @@
 import { costOfUnits } from '@penstock/plan';
-import { describeLimit, failureOf } from '@penstock/run';
+import { describeLimit, failureOf, isCheck } from '@penstock/run';
 import { TASKS } from '@penstock/tasks';
 import type { Catalog } from './catalog.ts';
 import { controlsOf } from './controls.ts';
@@ -148,7 +148,7 @@ function stallOf({ sources }: Catalog, { run, now, link }: Observation): Trouble
   }
   if (link !== 'lost') return undefined;
   const { kind } = now.state.task.request;
-  const again = `\`penstock ${kind === 'verify' || kind === 'diff' ? kind : 'resume'} ${run.id}\` goes on from the store.`;
+  const again = `\`penstock ${isCheck(kind) ? kind : 'resume'} ${run.id}\` goes on from the store.`;
   return sources.fleets.label
     ? { message: 'This Redis does not know the run.', hint: `It was wiped, or the run is on another. ${again}` }
     : { message: 'No command on this machine is working on the run.', hint: `${again} A fleet's board needs --redis.` };

@@ -34,7 +34,10 @@ const FOLLOW: Flags = [['--detach', 'leave the work to the fleet, and exit once 
 const DATASET: Flags = [
   ['--seed <text>', 'decides every record (default: a new one)'],
   ['--now <time>', "the dataset's `now` (default: the start of today, UTC)"],
-  ['--parent <run>', 'take the seed and `now` of an earlier run, so that references to its records match'],
+  [
+    '--parent <run>',
+    'take the seed and `now` of an earlier run, so that references match; with --start, its parameters too',
+  ],
   ['--param <name=value...>', 'a parameter of the dataset; may be repeated'],
 ];
 const COUNT: Flags = [
@@ -89,7 +92,10 @@ const SOURCE: Flags = [
   ['--rows <file>', "a module whose `rows` function makes a record's items"],
   ['--key <pk[,sk]>', 'the key of a table to create; a name may end in :S, :N or :B'],
   ['--if-absent', 'put a row only if no row has its key'],
-  ['--if-newer <attribute>', 'put a row only if the stored one is absent, or has a lower value there'],
+  [
+    '--if-newer <attribute>',
+    'put a row only if the stored one is absent, or has a lower value or an earlier time there',
+  ],
   ...READ,
 ];
 
@@ -140,9 +146,9 @@ command(
 );
 command(
   'export <source...>',
-  "write a source's records as files, with no table",
+  'write the records of a source or a dataset as files, with no table',
   'export dynamodb://orders --out s3://lake/orders --out-format parquet',
-  [...READ, ...MAX_ERRORS, ...DATASET, ...LOAD],
+  [...READ, ...MAX_ERRORS, ...COUNT, ...DATASET, ...LOAD],
   async () => (await starting()).exportSource,
 );
 command(

@@ -2,7 +2,7 @@
 import { badInput } from '@penstock/errors';
 import { z } from 'zod';
 
-export const awsSettingsSchema = z.object({
+const awsSettingsSchema = z.object({
   region: z.string().optional(),
   /** A profile of the shared AWS files. It takes precedence over keys in the environment, as in the AWS CLI. */
   profile: z.string().optional(),

@@ -2,6 +2,7 @@ import type { AwsSettings } from '@penstock/aws';
 import type { Store } from '@penstock/store';
 import type * as api from './api/index.ts';
 import { Context, type Host } from './context.ts';
+import type { Launch } from './preview.ts';
 import type { RunHandle } from './run-handle.ts';
 
 /** Each call loads its code when it is made, so that `sample` loads no BullMQ and `status` no bundler. */
@@ -47,7 +48,9 @@ export class Client implements api.Penstock {
   }
 
   async run(dataset: string, options: api.LoadOptions = {}): Promise<RunHandle> {
-    return (await import('./launch/start.ts')).startRun(this.#context, dataset, options);
+    return (await import('./launch/head-start.ts')).withHeadStart(this.#context, dataset, options, async (begun) =>
+      (await import('./launch/start.ts')).startRun(this.#context, dataset, options, begun),
+    );
   }
 
   async import(source: string, options: api.ImportOptions = {}): Promise<RunHandle> {
@@ -74,8 +77,8 @@ export class Client implements api.Penstock {
     return (await import('./local.ts')).serveLocal(this.#context, options);
   }
 
-  async remove(runIds: string[], options: api.RemoveOptions = {}): Promise<api.RemoveResult> {
-    return (await import('./remove.ts')).remove(this.#context, runIds, options);
+  async remove(runIds: string | string[], options: api.RemoveOptions = {}): Promise<api.RemoveResult> {
+    return (await import('./remove.ts')).remove(this.#context, [runIds].flat(), options);
   }
 
   async sample<Value>(input: string | object, options: api.SampleOptions = {}): Promise<api.Sample<Value>> {
@@ -86,14 +89,9 @@ export class Client implements api.Penstock {
     return (await import('./preview.ts')).plan(this.#context, input, options);
   }
 
-  /** The plan of a load with these options, less those that a plan has no use for. */
-  async dryRun(input: string, options: object): Promise<api.Plan> {
-    const { plan, PLAN_OPTIONS } = await import('./preview.ts');
-    return plan(
-      this.#context,
-      input,
-      Object.fromEntries(Object.entries(options).filter(([name]) => name in PLAN_OPTIONS)),
-    );
+  /** The plan of what that call would do with these options. */
+  async dryRun(call: Launch, input: string, options: object): Promise<api.Plan> {
+    return (await import('./preview.ts')).dryRun(this.#context, call, input, options);
   }
 
   async runs(options: api.RunsOptions = {}): Promise<{ runs: api.Status[] }> {

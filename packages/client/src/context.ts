@@ -104,13 +104,27 @@ export class Context {
 
   startCall<Shape extends z.ZodRawShape>(options: FollowOptions, shape: Shape): Call<Parsed<Shape>> {
     refuseUnknown(options, [...Object.keys(shape), ...Object.keys(CALL_OPTIONS)]);
-    const given = Object.entries(options).filter(([, value]) => value !== undefined);
-    const merged: FollowOptions = { ...this.defaults, ...Object.fromEntries(given) };
     const parsed = parseOptions(options, shape);
     const signals = [this.#closed.signal, this.defaults.signal, options.signal];
-    const call = new Call(this, merged, parsed, signals);
+    const call = new Call(this, this.#withDefaults(options), parsed, signals);
     call.signal.throwIfAborted();
     return call;
+  }
+
+  /** For whatever runs the user's code in this process. */
+  limitsOf(options: FollowOptions): WorkerSettings {
+    const { threads, recordTimeout, threadMemory } = parseOptions(this.#withDefaults(options), CALL_OPTIONS);
+    return {
+      threads,
+      aws: this.aws,
+      recordTimeoutSeconds: recordTimeout ?? this.host.limits.recordTimeoutSeconds,
+      threadMemoryMb: threadMemory ?? this.host.limits.threadMemoryMb,
+    };
+  }
+
+  #withDefaults(options: FollowOptions): FollowOptions {
+    const given = Object.entries(options).filter(([, value]) => value !== undefined);
+    return { ...this.defaults, ...Object.fromEntries(given) };
   }
 
   onClose(end: () => void): void {
@@ -128,23 +142,15 @@ export class Call<Options = unknown> {
   readonly context: Context;
   readonly options: Options;
   readonly signal: AbortSignal;
-  /** For whatever runs the user's code in this process. */
   readonly limits: WorkerSettings;
   readonly #caller: FollowOptions;
-  readonly #cleanups: (() => Promise<void>)[] = [];
+  readonly #cleanups: (() => unknown)[] = [];
 
   constructor(context: Context, caller: FollowOptions, options: Options, signals: (AbortSignal | undefined)[]) {
-    const { threads, recordTimeout, threadMemory } = parseOptions(caller, CALL_OPTIONS);
-    const { recordTimeoutSeconds, threadMemoryMb } = context.host.limits;
     this.context = context;
     this.options = options;
     this.signal = AbortSignal.any(signals.filter((signal) => signal !== undefined));
-    this.limits = {
-      threads,
-      aws: context.aws,
-      recordTimeoutSeconds: recordTimeout ?? recordTimeoutSeconds,
-      threadMemoryMb: threadMemory ?? threadMemoryMb,
-    };
+    this.limits = context.limitsOf(caller);
     this.#caller = caller;
   }
 
@@ -172,7 +178,7 @@ export class Call<Options = unknown> {
   }
 
   /** Has something done when the call ends. */
-  defer(cleanup: () => Promise<void>): void {
+  defer(cleanup: () => unknown): void {
     this.#cleanups.push(cleanup);
   }
 

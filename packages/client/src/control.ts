@@ -1,6 +1,7 @@
 import { badInput } from '@penstock/errors';
 import { parseCap } from '@penstock/rate';
-import { type Run, reconcileRun, resumable, snapshot, updateSettings } from '@penstock/run';
+import { bulkPathOf, type Run, reconcileRun, resumable, snapshot, updateSettings } from '@penstock/run';
+import { TASKS } from '@penstock/tasks';
 import type { Status } from './api/index.ts';
 import { CAP_OPTIONS, changedCaps } from './caps.ts';
 import type { Call } from './context.ts';
@@ -21,20 +22,21 @@ export async function stop(call: Call, run: Run, why: 'paused' | 'cancelled'): P
     return statusOf(run, await snapshot(run, undefined));
   }
   const { via, region, endpointUrl } = run.spec;
-  if (why === 'paused' && task.step === 'bulk') {
+  const { isInService } = TASKS.step(task);
+  if (why === 'paused' && isInService) {
     throw badInput(`DynamoDB cannot pause its ${via?.name}.`, `To stop it: ${call.suggest(`cancel ${run.id}`)}`);
   }
   const fleet = await fleetOf(call, run);
   call.info('Waiting for the workers to stop.');
   const { request, phase } = (await halt(call, run, why)).task;
-  if (task.step === 'bulk' && via?.name === 'bulk-put') {
+  if (isInService && bulkPathOf(via?.name)?.canCancel) {
     call.info('Waiting for DynamoDB to cancel its bulk put.');
     await (await import('@penstock/tasks/bulk')).stopBulkLoad(
       run,
       { ...context.aws, region, endpointUrl },
       call.signal,
     );
-  } else if (task.step === 'bulk')
+  } else if (isInService)
     call.warn('DynamoDB cannot cancel an import, so it goes on. A resume or a rollback waits for it.');
   // A cancelled atomic run starts its rollback, which needs this client's worker if there is no fleet.
   if (phase === 'active' && request.kind === 'rollback' && fleet?.isPrivate && context.host.startWorker) {
@@ -70,7 +72,7 @@ export async function rate(
   run: Run,
   cap: string,
 ): Promise<Status> {
-  if (run.spec.via && (await run.state()).task.step === 'bulk')
+  if (run.spec.via && TASKS.step((await run.state()).task).isInService)
     call.warn('An operation that DynamoDB has begun keeps the cap that it began with.');
   const caps = await changedCaps(call, run, { ...call.options, maxWcu: parseCap(cap) });
   const warnOfOutage = ({ message }: Error) => call.warn(`${message}\nWorkers will read the cap from the store.`);

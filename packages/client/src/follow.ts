@@ -3,6 +3,7 @@ import { messageOf, PenstockError } from '@penstock/errors';
 import {
   describeLimit,
   type Fleet,
+  isCheck,
   type Progress,
   type Request,
   type Run,
@@ -34,7 +35,7 @@ export interface Following {
 /** A paused load has not ended, as someone may resume it. */
 export function loadEnded({ state: { state, task }, progress }: Snapshot): boolean {
   if (state === 'paused') return false;
-  return !progress || task.request.kind === 'verify' || task.request.kind === 'diff';
+  return !progress || isCheck(task.request.kind);
 }
 
 /** Has the fleet do a verify, a rollback or a diff. `conclude` makes the result of one that came to its end. */

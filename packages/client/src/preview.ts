@@ -4,11 +4,12 @@ import { encodeRecord } from '@penstock/pojo';
 import { decimal } from '@penstock/publisher/decimal';
 import { toWire } from '@penstock/publisher/wire';
 import { resolveCap } from '@penstock/rate';
-import { isSource } from '@penstock/source/flags';
+import { isSource, tableAt } from '@penstock/source/flags';
 import type { Plan, PlanOptions, Sample, SampleOptions } from './api/index.ts';
 import { CAP_OPTIONS } from './caps.ts';
 import type { Call, Context } from './context.ts';
-import { asPut, type Descriptions, estimate, faultFinder, validSamples } from './launch/estimate.ts';
+import { asPut, type Descriptions, estimate, faultFinder, noteDropped, validSamples } from './launch/estimate.ts';
+import { headStart } from './launch/head-start.ts';
 import { firstRecords, hasOperations, loadDataset, loadSource, SOURCE_OPTIONS, tableNames } from './launch/input.ts';
 import type { TableAdmin } from './launch/tables.ts';
 import { between, type Parsed, parsedBy, text, toggle } from './options.ts';
@@ -17,7 +18,7 @@ const LOOKUP_TIMEOUT_MS = 3_000;
 const SAMPLE_COUNT = 1_000;
 
 const SAMPLE_OPTIONS = { ...SOURCE_OPTIONS, local: toggle, number: between(0, 10_000) };
-export const PLAN_OPTIONS = {
+const PLAN_OPTIONS = {
   ...SOURCE_OPTIONS,
   within: parsedBy(parseDuration).optional(),
   ...CAP_OPTIONS,
@@ -96,14 +97,26 @@ function parseExact(json: string): unknown {
   });
 }
 
-export function plan(context: Context, name: string, options: PlanOptions): Promise<Plan> {
+/** The client's calls that start a run. */
+export type Launch = 'run' | 'import' | 'export' | 'delete';
+
+export function dryRun(context: Context, launch: Launch, name: string, options: object): Promise<Plan> {
+  const useful = Object.entries(options).filter(([option]) => option in PLAN_OPTIONS);
+  return plan(context, name, Object.fromEntries(useful), launch);
+}
+
+export function plan(context: Context, name: string, options: PlanOptions, launch?: Launch): Promise<Plan> {
   return context.call(options, PLAN_OPTIONS, (call) =>
     withLookup(call, !call.options.offline, async (lookup) => {
       const { within, maxWcu, prices } = call.options;
       const trial = { indexes: sampleIndexes, budgetMs: 5_000, checkRepeats: false };
+      const isExport = launch === 'export';
+      const deleted = launch === 'delete' ? (call.options.table ?? tableAt(name)) : undefined;
+      const target = deleted ? { table: deleted, delete: true as const } : isExport ? {} : targetOf(call);
       const input = isSource(name)
-        ? await loadSource(call, name, trial, (table) => lookup((admin) => admin.schema(table)), targetOf(call))
-        : await loadDataset(call, name, trial);
+        ? await loadSource(call, name, trial, (table) => lookup((admin) => admin.schema(table)), target)
+        : await loadDataset(call, name, { ...trial, begun: headStart(name, call.limits, { withoutRows: isExport }) });
+      noteDropped(call, input);
 
       const descriptions: Descriptions = new Map();
       const ttl = new Map<string, string | undefined>();
@@ -125,7 +138,7 @@ export function plan(context: Context, name: string, options: PlanOptions): Prom
         caps,
         ttl,
         prices: await loadPrices(prices),
-        writesFiles: !input.source,
+        writesFiles: !input.source || isExport,
         readsRows,
       };
       return estimate(input, validSamples(input, descriptions, false), descriptions, more);

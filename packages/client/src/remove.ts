@@ -50,9 +50,10 @@ export function remove(context: Context, names: string[], options: RemoveOptions
         : undefined;
     try {
       for (const table of tables) await admin?.require(table);
-      const text = [...lines, ...tables.map((table) => `The local table ${table} is deleted, with all its rows.`)].join(
-        '\n',
-      );
+      const text = [
+        ...lines,
+        ...tables.map((table) => `This deletes the local table ${table}, with all its rows.`),
+      ].join('\n');
       if (call.lacksConsent) {
         throw badInput(
           `Removing needs a yes, and there is no terminal to ask on.\n${text}`,

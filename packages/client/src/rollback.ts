@@ -106,13 +106,17 @@ function describe({ spec, out }: Run, { written, undone, left }: RunState, force
   const tables = spec.tables.map(({ name }) => name).join(', ') || 'its tables';
   const unfinished = (written.partitions ?? 0) < spec.partitions ? ', and those of unfinished partitions,' : '';
   const rows = `${counted(written.rows ?? 0, 'row')}${unfinished}`;
+  const files = spec.files === 'none' ? '' : `removes _SUCCESS and the files in ${out.url}, then `;
+  const wereEmpty = spec.tables.length > 0 && spec.tables.every(({ wasEmpty }) => wasEmpty);
   return [
-    `A rollback of ${spec.runId} removes _SUCCESS and the files in ${out.url}, then undoes ${rows} in ${tables}.`,
+    `A rollback of ${spec.runId} ${files}undoes ${rows} in ${tables}.`,
     spec.undo
       ? 'Rows that were there before the run get their earlier values back; the others are deleted.'
       : spec.operations
         ? 'The run had --no-undo, so the rows that it created are deleted, and those that it changed are only listed.'
-        : 'The run had no --undo, so its rows are deleted, and values that it overwrote cannot come back.',
+        : wereEmpty
+          ? 'Its rows are deleted. Those tables were empty before the run.'
+          : 'The run had no --undo, so its rows are deleted, and values that it overwrote cannot come back.',
     force ? 'Rows that someone changed since are undone too.' : 'Rows that someone changed since are left, and listed.',
   ].join('\n');
 }

@@ -51,8 +51,12 @@ export class Services {
 
   /** Returns the shared fleet, or else the run's private Redis, which is started unless it is running. */
   async fleet(runId: string): Promise<Fleet> {
+    return this.sharedFleet() ?? (await this.#privateFleet(runId)).fleet;
+  }
+
+  sharedFleet(): Promise<Fleet> | undefined {
     this.#checkOpen();
-    if (!this.redisUrl) return (await this.#privateFleet(runId)).fleet;
+    if (!this.redisUrl) return undefined;
     this.#shared ??= connectFleet(this.redisUrl).catch((error: unknown) => {
       this.#shared = undefined;
       throw error;

@@ -20,7 +20,7 @@ export interface Lease {
 }
 
 export interface Service {
-  /** For messages. */
+  /** What messages call it. */
   label: string;
   /** Commands with the same identity share one supervisor. */
   identity: string[];

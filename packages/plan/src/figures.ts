@@ -4,7 +4,8 @@ import { badInput } from '@penstock/errors';
 const BYTE_UNITS = ['B', 'kB', 'MB', 'GB', 'TB', 'PB'];
 
 export function whole(value: number): string {
-  return Math.round(value).toLocaleString('en-US');
+  // `toLocaleString` would load ICU's data, which a small run notices.
+  return String(Math.round(value)).replace(/\B(?=(\d{3})+$)/g, ',');
 }
 
 /** Such as "1 row" and "2,000 rows". */
@@ -14,7 +15,7 @@ export function counted(value: number, noun: string): string {
 
 export function dollars(value: number): string {
   if (value > 0 && value < 0.005) return '<$0.01';
-  return `$${value.toLocaleString('en-US', { minimumFractionDigits: 2, maximumFractionDigits: 2 })}`;
+  return `$${value.toFixed(2).replace(/\B(?=(\d{3})+\.)/g, ',')}`;
 }
 
 export function percent(share: number): string {

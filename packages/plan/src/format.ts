@@ -35,7 +35,7 @@ export function formatPlan(plan: Plan): string {
     alternativeLines(plan),
     ...plan.warnings.map(({ message, remedy }) => [...wrap('Warning: ', message), ...wrap(' Remedy: ', remedy)]),
   ];
-  const text = sections.filter((lines) => lines.length > 0).map((lines) => lines.map(printable).join('\n'));
+  const text = sections.filter((lines) => lines.length > 0).map((lines) => lines.map(onOneLine).join('\n'));
   return text.join('\n\n');
 }
 
@@ -113,6 +113,6 @@ function wrap(label: string, text: string): string[] {
 }
 
 /** Names and keys come from the data, and must not drive the terminal. */
-function printable(line: string): string {
+function onOneLine(line: string): string {
   return line.replace(/\p{Cc}/gu, '\uFFFD');
 }

@@ -25,7 +25,7 @@ export interface MeasuredRow extends RowCost {
   wire: WireItem;
   /** As a line of DynamoDB JSON. */
   jsonBytes: number;
-  /** Of its entry in each index that it appears in. */
+  /** The size of its entry in each index that it appears in. */
   indexBytes: Map<string, number>;
 }
 

@@ -52,7 +52,7 @@ export interface Load {
   rows: number;
   bytes: number;
   writeUnits: number;
-  /** With a deadline. */
+  /** This is set only if there is a deadline. */
   requiredWcu?: number;
 }
 
@@ -123,14 +123,14 @@ export interface Plan {
   records: number;
   sampledRecords: number;
   rows: number;
-  /** Of all tables and indexes. */
+  /** The sum is over all tables and indexes. */
   writeUnits: number;
   /** Before any compression. */
   fileBytes: number;
   withinSeconds?: number;
-  /** With a deadline: of all tables and indexes. */
+  /** The rate that the deadline needs, summed over all tables and indexes. */
   requiredWcu?: number;
-  /** With a cap. */
+  /** This is set only if there is a cap. */
   secondsAtCap?: number;
   /** If every table and index keeps the capacity that it has today. */
   secondsAtCapacity: number;

@@ -27,7 +27,7 @@ export function stopped(state: RunState, why: 'paused' | 'cancelled'): RunState 
 export function busyError({ id }: Run, { task }: RunState): Error {
   return badInput(
     `Run ${id} is busy with its ${task.request.kind}.`,
-    `Wait for it with \`penstock status ${id} --watch\`, or stop it with \`penstock pause ${id}\`.`,
+    `Wait for it with \`penstock status ${id} --watch\`, or stop it with \`penstock pause ${id}\`. If its workers were killed, \`penstock resume ${id}\` goes on.`,
   );
 }
 

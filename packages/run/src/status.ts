@@ -89,14 +89,14 @@ export interface Progress {
   task: Request['kind'];
   step: string;
   partitions: { total: number; done: number };
-  /** Of this step, attempts under way included. */
+  /** The counts are those of this step, and include attempts under way. */
   records: number;
   rows: number;
   reports: Report[];
   limit: Limit | undefined;
   /** The longest outage that a worker is waiting through. */
   problem: Problem | undefined;
-  /** `orphaned`: Redis does not know the run, so nothing happens until it is resumed. */
+  /** `orphaned`: Redis does not know the run, so nothing happens until a worker or a resume restores it. */
   redis: 'ok' | 'away' | 'orphaned';
   workers: number;
 }

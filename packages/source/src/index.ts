@@ -15,7 +15,10 @@ function refuseForeignOptions(kind: SourceKind, options: Record<string, unknown>
       const flag = flags.replace(/ .*/, '');
       const option = flag.slice(2).replace(/-(.)/g, (_, letter: string) => letter.toUpperCase());
       if (options[option] === undefined) continue;
-      throw badInput(`${flag} is for ${other.noun}, not for ${kind.noun}`, `Leave ${flag} out.`);
+      throw badInput(
+        `${flag} is for ${other.noun}, not for ${kind.noun}`,
+        `Leave ${flag} out. To choose or change records, give a --transform.`,
+      );
     }
   }
 }

@@ -7,6 +7,7 @@ import { type Flag, TIME_FLAGS, VALUE_FLAGS } from './options.ts';
 import type { SourceKind } from './source.ts';
 import { isSqlLocation, SQL_FLAGS } from './sql/flags.ts';
 
+export { tableAt } from './dynamodb/flags.ts';
 export { type SourceOptions, withInvalidAdvice } from './options.ts';
 export { passwordOf } from './sql/flags.ts';
 
@@ -48,10 +49,12 @@ export const SOURCE_KINDS: readonly SourceKind[] = [
 /** The flags of every command that takes a source. Kinds may share a flag. */
 export const SOURCE_FLAGS: Flag[] = [...new Set([...TIME_FLAGS, ...SOURCE_KINDS.flatMap(({ flags }) => flags)])];
 
+export const isScript = (text: string): boolean => !schemeOf(text) && /\.[cm]?[jt]sx?$/i.test(text);
+
 /** Tells a source from a dataset, which is a script or a bare name that no file or folder has. */
 export function isSource(text: string): boolean {
   if (text === '-' || schemeOf(text) || SOURCE_KINDS.slice(0, -1).some((kind) => kind.matches(text))) return true;
-  if (/\.[cm]?[jt]sx?$/i.test(text)) return false;
+  if (isScript(text)) return false;
   return /[./\\*?[{]/.test(text) || existsSync(text);
 }
 

@@ -11,7 +11,7 @@ const ENTRIES_PER_ROUND = 1_000_000;
 const FLAG = 1 << 31;
 
 /** The third word of a key's hash. At 64 bits, a billion keys would have a collision in one run of forty. */
-export function checkOf(texts: readonly string[]): number {
+export function checksumOf(texts: readonly string[]): number {
   let hash = 0;
   for (const text of texts) {
     hash ^= text.length;
@@ -96,7 +96,7 @@ export interface LoggedRow {
 }
 
 /** Some of the logged keys, each with its rows. */
-export class KeyTable {
+class KeyTable {
   /** For each entry its four words, its partition, and the entry before it that has the same key, counted from 1. */
   #entries = new Int32Array(0);
   #count = 0;

@@ -1,3 +1,4 @@
+import { isCheck } from '@penstock/run';
 import type { Action } from '../cli.ts';
 import { columns, figure } from '../terminal/figures.ts';
 import { ProgressLine } from '../terminal/progress.ts';
@@ -36,7 +37,7 @@ export const runs: Action = async ({ client, terminal, options: { all, ...option
   if (result.runs.length === limit) terminal.say(`These are the newest ${limit}. --all lists the rest.`);
   const rows = result.runs.map(({ runId, state, records, partitions, createdAt, name, progress }) => [
     runId,
-    progress?.task === 'verify' || progress?.task === 'diff' ? `${state}, in a ${progress.task}` : state,
+    progress && isCheck(progress.task) ? `${state}, in a ${progress.task}` : state,
     figure(records),
     `${figure(partitions.done)}/${figure(partitions.total)}`,
     createdAt.slice(0, 16).replace('T', ' '),

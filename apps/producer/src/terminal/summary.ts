@@ -12,10 +12,15 @@ export function summarize(client: Client, status: Status): string[] {
   const { runId, partitions, records, rows, bytes, rejected, left, error, progress } = status;
   const seconds = (Date.parse(status.endedAt ?? new Date().toISOString()) - Date.parse(status.createdAt)) / 1000;
   const gone = status.state === 'rolled-back';
-  const limit =
-    progress?.limit ?? (status.limitedBy && seconds > WORTH_A_LIMIT_SECONDS ? { by: status.limitedBy } : undefined);
-  const limited = limit && describeLimit(limit);
   const cap = status.maxWcu.default;
+  // A cap that has been lifted needs no remedy.
+  const isCapped = [status.maxWcu, status.maxRcu].some(
+    (caps) => caps?.default ?? Object.keys(caps?.tables ?? {}).length,
+  );
+  const by = seconds > WORTH_A_LIMIT_SECONDS && (isCapped || status.limitedBy !== 'cap') ? status.limitedBy : undefined;
+  const limit = progress?.limit ?? (by && { by });
+  const limited = limit && describeLimit(limit);
+  const finished = progress && partitions.done < partitions.total ? ' in finished partitions' : '';
   const idle = progress?.redis === 'orphaned';
   const next = {
     running: idle ? [`resume ${runId}`] : [`status ${runId} --watch`],
@@ -33,8 +38,8 @@ export function summarize(client: Client, status: Status): string[] {
       : []),
     ...facts([
       !gone && ['partitions', `${figure(partitions.done)} of ${figure(partitions.total)}`],
-      !gone && ['records', figure(records) + (bytes > 0 ? ` (${size(bytes)})` : '')],
-      !gone && ['rows', `${figure(rows)} (${counted(status.writeUnits, 'write unit')})`],
+      !gone && ['records', figure(records) + (bytes > 0 ? ` (${size(bytes)})` : '') + finished],
+      !gone && ['rows', `${figure(rows)} (${counted(status.writeUnits, 'write unit')})${finished}`],
       !gone && !progress && unfinishedRows(status),
       !gone &&
         status.skipped > 0 && ['skipped', `${counted(status.skipped, 'operation')} whose condition did not hold`],
@@ -48,13 +53,18 @@ export function summarize(client: Client, status: Status): string[] {
       progress && !idle && ['workers', figure(progress.workers)],
       limited && !gone && !error && ['limited by', `${limited.cause}. ${limited.remedy}`],
       !gone && status.hasFiles && ['output', status.out],
-      status.athena !== undefined && [
-        'athena',
-        `the CREATE EXTERNAL TABLE is in ${status.out}/_manifest.json, and in --json`,
-      ],
       ...next.map((words, at) => [at === 0 ? 'next' : '', client.suggest(words)]),
     ]),
+    ...describeAthena(status),
   ];
+}
+
+function describeAthena({ athena, out }: Status): string[] {
+  if (athena === undefined) return [];
+  const place = out.startsWith('s3://') ? '' : ', once the files are copied to S3 and LOCATION names that place';
+  const table = /^CREATE EXTERNAL TABLE (\S+)/.exec(athena)?.[1];
+  const folders = /^PARTITIONED BY/m.test(athena) ? [`MSCK REPAIR TABLE ${table};`] : [];
+  return [`For Athena${place}:`, ...`${athena};`.split('\n'), ...folders];
 }
 
 function unfinishedRows({

@@ -55,7 +55,7 @@ export interface Penstock {
   /** Serves the store's embedded DynamoDB on loopback until `close()`. */
   local(options?: LocalOptions): Promise<LocalEndpoint>;
   /** Forgets runs that are at rest. Their rows stay, and can no longer be verified or rolled back. */
-  remove(runIds: string[], options?: RemoveOptions): Promise<RemoveResult>;
+  remove(runIds: string | string[], options?: RemoveOptions): Promise<RemoveResult>;
   /** Returns the first records of a dataset or a source, with their rows. It writes nothing. */
   sample<Value = Record<string, unknown>>(input: string | object, options?: SampleOptions): Promise<Sample<Value>>;
   /** Estimates the write units, cost, time and workers of a dataset or a source. It writes nothing. */

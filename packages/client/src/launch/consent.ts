@@ -4,7 +4,7 @@ import { formatEstimate, type Plan } from '@penstock/plan';
 import { counted, dollars } from '@penstock/plan/figures';
 import { encodeRecord } from '@penstock/pojo';
 import { schemaOf } from '@penstock/publisher';
-import { listRuns, type Run } from '@penstock/run';
+import { bulkPathOf, listRuns, type Run } from '@penstock/run';
 import type { Call } from '../context.ts';
 import type { Descriptions } from './estimate.ts';
 import type { Input } from './input.ts';
@@ -12,12 +12,13 @@ import type { Input } from './input.ts';
 const ASK_ABOVE_USD = 100;
 const KEYS_SHOWN = 5;
 
-const PATHS: Record<string, string> = { 'bulk-put': 'bulk-put', 'import-table': 'import-from-s3' };
 /** A smaller saving is not worth a slower path. */
 const WORTH_SAVING_USD = 10;
 
 export function costOf({ costUsd, reads, alternatives }: Plan, via: string): number {
-  return (alternatives.find(({ name }) => name === PATHS[via])?.costUsd ?? costUsd.onDemand) + reads.costUsd;
+  return (
+    (alternatives.find(({ name }) => name === bulkPathOf(via)?.priceName)?.costUsd ?? costUsd.onDemand) + reads.costUsd
+  );
 }
 
 export async function agreeOnCost(
@@ -39,7 +40,7 @@ export async function agreeOnCost(
       'Nothing was written.',
     );
   }
-  const workers = call.services.redisUrl ? await (await call.services.fleet('')).workers.list() : [];
+  const workers = (await (await call.services.sharedFleet())?.workers.list()) ?? [];
   const limit = Math.min(...workers.map((worker) => worker.maxCost ?? Number.POSITIVE_INFINITY));
   if (cost > limit) {
     throw badInput(
@@ -68,7 +69,8 @@ export async function agreeOnDelete(
     .flatMap(({ rows }) =>
       rows.map((row) => keys.map(({ name }) => `${name}=${encodeRecord(row.delete?.[name] ?? null)}`).join(' ')),
     );
-  const rows = `${source.plan.isCountExact ? '' : 'about '}${counted(settings.count, 'row')}`;
+  const all = `${source.plan.isCountExact ? '' : 'about '}${counted(settings.count, 'row')}`;
+  const rows = source.hasTransform ? `the rows that the transform keeps, of ${all},` : all;
   const caveat =
     source.plan.table &&
     !source.plan.isCountExact &&
@@ -91,7 +93,7 @@ export async function agreeOnDelete(
 }
 
 export function announce(call: Call, { spec, out, folder }: Run, { source, bundle }: Input): void {
-  const where = spec.local ? 'the embedded DynamoDB' : spec.region;
+  const where = spec.local ? 'the embedded DynamoDB' : [spec.region, spec.endpointUrl].filter(Boolean).join(' at ');
   const records = `${source && !source.plan.isCountExact ? 'about ' : ''}${counted(spec.count, 'record')}`;
   const copies = [
     source?.hasTransform && `${folder.url}/source`,

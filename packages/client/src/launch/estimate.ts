@@ -1,10 +1,12 @@
 import type { TableDescription } from '@aws-sdk/client-dynamodb';
 import { badInput, messageOf } from '@penstock/errors';
 import { makePlan, type Plan, type PlanInput } from '@penstock/plan';
+import { counted, whole } from '@penstock/plan/figures';
 import type { PutRow, Row } from '@penstock/pojo';
 import { schemaOf, type TableSchema, toWire } from '@penstock/publisher';
 import { withInvalidAdvice } from '@penstock/source/flags';
 import { kindOf } from '@penstock/tasks/operations';
+import type { Call } from '../context.ts';
 import { createInputOf, type Input, tableNames } from './input.ts';
 import { errorOf, type ProbedRecord } from './probe.ts';
 
@@ -45,6 +47,19 @@ export function validSamples(input: Input, descriptions: Descriptions, tolerant:
   const fault = faults.find(Boolean);
   if (fault && (!input.source || (valid.length === 0 && faults.length > 1 && !tolerant))) throw fault;
   return valid;
+}
+
+/** The first records may not be like the rest, so an estimate does not count on a transform to drop any. */
+export function noteDropped(call: Call, { source, samples, tried, settings }: Input): void {
+  if (!source?.hasTransform || samples.length === tried) return;
+  const kept = `The transform kept ${whole(samples.length)} of the first ${counted(tried, 'record')}`;
+  const share = Math.round((settings.count * samples.length) / tried);
+  const all = tried < settings.count ? `, which would make about ${whole(share)} of ${whole(settings.count)}` : '';
+  call.info(
+    samples.length > 0
+      ? `${kept}${all}. The estimate is for all records, so it is an upper bound.`
+      : `${kept}, so the writes cannot be estimated.`,
+  );
 }
 
 export function estimate(

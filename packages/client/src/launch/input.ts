@@ -4,7 +4,6 @@ import type { CreateTableInput } from '@aws-sdk/client-dynamodb';
 import { badInput, PenstockError } from '@penstock/errors';
 import {
   bindDataset,
-  bundleDataset,
   bundleImport,
   encodeRecord,
   type ProgramSettings,
@@ -14,13 +13,14 @@ import {
 import type { TableSchema } from '@penstock/publisher';
 import type { Spec } from '@penstock/run/stored';
 import type { KeyColumn, SourcePlan, SourceRequest } from '@penstock/source';
-import { SOURCE_FLAGS } from '@penstock/source/flags';
+import { isScript, SOURCE_FLAGS } from '@penstock/source/flags';
 import { Workspace } from '@penstock/source/workspace';
 import { z } from 'zod';
 import type { Call } from '../context.ts';
 import { findRun } from '../find-run.ts';
 import { asText, between, count, optionsOf, type Parsed, parsedBy, text, toggle } from '../options.ts';
-import { type Probed, type ProbeRequest, probe } from './probe.ts';
+import { type HeadStart, headStart } from './head-start.ts';
+import { type Probed, type ProbeRequest, ProbeThread } from './probe.ts';
 import { tryRecords } from './try-records.ts';
 
 /** A dataset or a source, loaded and tried on a few records. Nothing has been written. */
@@ -92,17 +92,19 @@ async function parentOf(call: DatasetCall): Promise<Spec | undefined> {
 }
 
 function settingsOf(call: DatasetCall, otherwise: number | undefined, parent: Spec | undefined): ProgramSettings {
-  const { count = otherwise, seed = parent?.seed, now = parent?.now, param } = call.options;
+  const { count = otherwise, seed = parent?.seed, now = parent?.now, param, start } = call.options;
   if (count === undefined) throw badInput('--count is missing.', 'Say how many records to make, such as --count 100k.');
   // A whole day shares one `now`, so that a seed alone repeats a run while one works on a dataset.
   const today = `${new Date().toISOString().slice(0, 10)}T00:00:00.000Z`;
-  return { count, seed: seed ?? randomBytes(6).toString('hex'), now: now ?? today, params: Object.fromEntries(param) };
+  // A run that adds to its parent's records must make them with the same parameters.
+  const params = { ...(start ? parent?.params : {}), ...Object.fromEntries(param) };
+  return { count, seed: seed ?? randomBytes(6).toString('hex'), now: now ?? today, params };
 }
 
 export async function loadDataset(
   call: DatasetCall,
   dataset: string | object,
-  trial: Trial,
+  { begun, ...trial }: Trial & { begun?: HeadStart },
   defaultCount?: number,
 ): Promise<Input> {
   const { start = 0 } = call.options;
@@ -113,8 +115,10 @@ export async function loadDataset(
   const request = { ...trial, indexes: trial.indexes(settings.count).map((index) => start + index) };
   if (typeof dataset !== 'string')
     return { ...(await tryRecords(await bindDataset(dataset, whole), request)), settings };
-  const bundle = await bundleDataset(dataset);
-  const probed = await probe({ ...request, bundle, settings: whole }, call.limits);
+  const { bundle: bundling, thread } = begun ?? headStart(dataset, call.limits);
+  call.defer(() => thread.end());
+  const bundle = await bundling;
+  const probed = await thread.probe({ ...request, bundle, settings: whole });
   return { ...probed, settings, bundle, start: start || undefined, rowsFile: dataset };
 }
 
@@ -178,6 +182,7 @@ export async function loadSource(
     throw badInput('--table and --rows exclude each other.', "`rows` names each item's table itself.");
   if (ifAbsent && ifNewer) throw badInput('--if-absent and --if-newer exclude each other.');
   if (call.options.start) throw badInput('--start is for datasets, not for sources.');
+  if (isScript(location)) throw badInput(`${location} is a dataset, not a source of records.`, 'Use `penstock run`.');
   const bundle = await bundleImport({ rows, transform });
   const schema = table ? await schemaOf(table) : undefined;
   const columns = (keys: TableSchema['keys']): KeyColumn[] => keys.map(({ name, type }) => ({ name, type }));
@@ -219,7 +224,7 @@ export async function loadSource(
   );
   const tried = { ...trial, imported, target, indexes: [...imported.keys()] };
   const probed = bundle
-    ? await probe({ ...tried, bundle, settings }, call.limits)
+    ? await new ProbeThread(call.limits).probe({ ...tried, bundle, settings })
     : await tryRecords(undefined, { ...tried, budgetMs: Infinity });
 
   const tables: Record<string, TableDefinition> = { ...probed.tables };

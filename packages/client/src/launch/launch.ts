@@ -3,6 +3,7 @@ import { badInput, PenstockError } from '@penstock/errors';
 import type { Plan } from '@penstock/plan';
 import { isSameTable } from '@penstock/publisher';
 import {
+  bulkPathOf,
   checkNotifyQueue,
   checkRedis,
   checkRunId,
@@ -24,7 +25,7 @@ import type { Call } from '../context.ts';
 import { DETACH_OPTIONS } from '../follow.ts';
 import { between, count, dollars, type Parsed, parsedBy, text, toggle } from '../options.ts';
 import { agreeOnCost, agreeOnDelete, announce, costOf, warnOfReferences, warnOfSharedCaps } from './consent.ts';
-import { estimate, validSamples } from './estimate.ts';
+import { estimate, noteDropped, validSamples } from './estimate.ts';
 import { hasOperations, type Input, tableNames } from './input.ts';
 import { checkPlace, chooseOutput, OUTPUT_OPTIONS, occupied } from './output.ts';
 import { stoppable } from './stoppable.ts';
@@ -122,6 +123,7 @@ export async function launch(call: Call<LaunchOptions>, runId: string, input: In
     readsRows: operations || options.undo || options.atomic,
   });
   await warnOfReferences(call, input);
+  noteDropped(call, input);
   await agreeOnCost(call, plan);
   await agreeOnDelete(call, { ...input, samples }, descriptions);
 
@@ -138,7 +140,7 @@ export async function launch(call: Call<LaunchOptions>, runId: string, input: In
   // A later record may send its rows to any table, so only --table shows that an import overwrites nothing.
   const mayOverwrite = source !== undefined && !isExport && (!source.table || filled.length > 0);
   const undo =
-    options.via !== 'import-table' &&
+    !bulkPathOf(options.via)?.createsTable &&
     (options.atomic || (options.undo ?? (mayOverwrite || operations || source?.if !== undefined)));
   const features: Feature[] = [...(source?.plan.features ?? [])];
   if (source?.hasTransform) features.push('transform');

@@ -47,7 +47,8 @@ export async function chooseOutput({ options }: OutputCall, input: Input): Promi
     return { files: 'none' };
   }
   const codec = gzip ? 'gzip' : compress;
-  if (!needsSchema(options) && codec !== 'zstd') return { files: codec ? 'jsonl.gz' : 'jsonl' };
+  // What the first release could write is stored in its form.
+  if (!needsSchema(options) && (codec ?? 'gzip') === 'gzip') return { files: codec ? 'jsonl.gz' : 'jsonl' };
 
   const given = typeof outSchema === 'string' ? await readSchema(outSchema) : outSchema;
   const fields = declare(declare(input.fields, input.schema ?? {}), given ?? {});

@@ -1,5 +1,7 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import { failureOf } from '@penstock/errors';
+// Most datasets have tables, and this loads their check while the bundle is still being made.
+import '@penstock/pojo/table';
 import { checkRepeats, loadProgram } from '@penstock/pojo';
 import { Cursor, guardThread, IN_ENGINE } from '@penstock/threads';
 import type { Probed, ProbeReply, ProbeRequest } from './probe.ts';
@@ -9,8 +11,7 @@ import { tryRecords } from './try-records.ts';
 const CHECK_TIMEOUT_MS = 120_000;
 const MAX_CHECKED = 32;
 
-const { request, cursor: memory } = workerData as { request: ProbeRequest; cursor: SharedArrayBuffer };
-const cursor = new Cursor(memory);
+const cursor = new Cursor(workerData as SharedArrayBuffer);
 
 /** The check loads the dataset three times and makes many records, so the time allowed for one record is too little. */
 async function withLongTimeout(check: Promise<void>): Promise<void> {
@@ -19,7 +20,7 @@ async function withLongTimeout(check: Promise<void>): Promise<void> {
   await check.finally(() => clearTimeout(deadline));
 }
 
-async function run(): Promise<Probed> {
+async function run(request: ProbeRequest): Promise<Probed> {
   const { bundle, settings, imported } = request;
   cursor.enter(-1);
   const program = await loadProgram(bundle, settings);
@@ -31,7 +32,8 @@ async function run(): Promise<Probed> {
 }
 
 guardThread();
-const reply: ProbeReply = await run().then(
+const request = await new Promise<ProbeRequest>((resolve) => parentPort?.once('message', resolve));
+const reply: ProbeReply = await run(request).then(
   (probed) => ({ probed: pack(probed) }),
   (error) => ({ failure: failureOf(error, 'input') }),
 );

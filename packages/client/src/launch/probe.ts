@@ -31,6 +31,8 @@ export interface Probed {
   name: string;
   tables: Record<string, TableDefinition>;
   samples: ProbedRecord[];
+  /** How many records were tried. A transform may have dropped some. */
+  tried: number;
   cpuSecondsPerRecord: number;
   /** The fields that the sampled records had, and the types that the dataset declares. */
   fields: Field[];
@@ -44,22 +46,37 @@ export function errorOf({ kind, message, hint, userStack }: Failure): PenstockEr
   return new PenstockError(kind, message, { hint, userStack });
 }
 
-/** Tries the user's code in a thread, where it can hang, exit or print without harm to the caller. */
-export async function probe(request: ProbeRequest, limits: ThreadLimits): Promise<Probed> {
-  const cursor = new Cursor();
-  let thread: Supervised<ProbeReply> | undefined;
-  const reply = await new Promise<ProbeReply>((resolve) => {
-    thread = new Supervised({
-      ...limits,
-      entry: new URL('./probe.js', import.meta.url),
-      data: { request: pack(request), cursor: cursor.memory },
-      locate: async (stack) => new SourceLines(request.bundle).userStack(stack),
-      onMessage: resolve,
-      onCrash: resolve,
+/** Tries the user's code once, in a thread where it can hang, exit or print without harm to the caller. */
+export class ProbeThread {
+  readonly #cursor = new Cursor();
+  readonly #reply: Promise<ProbeReply>;
+  #thread: Supervised<ProbeReply> | undefined;
+  #bundle = '';
+
+  constructor(limits: ThreadLimits) {
+    this.#reply = new Promise((resolve) => {
+      this.#thread = new Supervised({
+        ...limits,
+        entry: new URL('./probe.js', import.meta.url),
+        data: this.#cursor.memory,
+        locate: async (stack) => new SourceLines(this.#bundle).userStack(stack),
+        onMessage: resolve,
+        onCrash: resolve,
+      });
     });
-    thread.watch(cursor);
-  });
-  void thread?.end();
-  if ('failure' in reply) throw errorOf(reply.failure);
-  return unpack(reply.probed);
+  }
+
+  async probe(request: ProbeRequest): Promise<Probed> {
+    this.#bundle = request.bundle;
+    this.#thread?.watch(this.#cursor);
+    this.#thread?.send(pack(request));
+    const reply = await this.#reply;
+    this.end();
+    if ('failure' in reply) throw errorOf(reply.failure);
+    return unpack(reply.probed);
+  }
+
+  end(): void {
+    void this.#thread?.end();
+  }
 }

@@ -1,27 +1,30 @@
+import { existsSync } from 'node:fs';
 import { badInput, flagOf } from '@penstock/errors';
 import { sampleIndexes } from '@penstock/plan';
 import { reconcileRun, unlessFull } from '@penstock/run';
-import { isSource, passwordOf } from '@penstock/source/flags';
+import { isScript, isSource, passwordOf, tableAt } from '@penstock/source/flags';
 import type { DeleteOptions, ExportOptions, ImportOptions, LoadOptions } from '../api/index.ts';
 import type { Call, Context } from '../context.ts';
 import { enqueued } from '../follow.ts';
 import type { Parsed } from '../options.ts';
 import { RunHandle } from '../run-handle.ts';
 import { isRemote } from '../steering.ts';
+import { type HeadStart, headStart } from './head-start.ts';
 import { DATASET_OPTIONS, firstRecords, type Input, loadDataset, loadSource, SOURCE_OPTIONS } from './input.ts';
 import { chooseRunId, LAUNCH_OPTIONS, type LaunchOptions, launch } from './launch.ts';
 import { needsSchema } from './output.ts';
 import { TableAdmin } from './tables.ts';
 
 const IMPORT_OPTIONS = { ...SOURCE_OPTIONS, ...LAUNCH_OPTIONS };
-const SCHEMA_SAMPLE = 1_000;
+const LARGE_SAMPLE = 1_000;
 
-/** A schema is inferred from records of the whole run, as far as a source allows. */
-function trialOf({ options }: Call<LaunchOptions>, spread: (count: number) => number[] = firstRecords(SCHEMA_SAMPLE)) {
-  return {
-    checkRepeats: true,
-    ...(needsSchema(options) ? { indexes: spread, budgetMs: 3_000 } : { indexes: firstRecords(32), budgetMs: 500 }),
-  };
+/** A schema is inferred from records of the whole run, as far as a source allows, and a transform may keep few. */
+function trialOf(
+  { options }: Call<LaunchOptions & { transform?: string | undefined }>,
+  spread: (count: number) => number[] = firstRecords(LARGE_SAMPLE),
+) {
+  const isLarge = needsSchema(options) || options.transform !== undefined;
+  return { checkRepeats: true, indexes: isLarge ? spread : firstRecords(32), budgetMs: isLarge ? 3_000 : 500 };
 }
 
 function refuse(options: Record<string, unknown>, command: string, names: string[]): void {
@@ -29,19 +32,24 @@ function refuse(options: Record<string, unknown>, command: string, names: string
   if (name) throw badInput(`${command} takes no ${flagOf(name)}.`);
 }
 
-export function startRun(context: Context, dataset: string, options: LoadOptions): Promise<RunHandle> {
-  return context.call(options, { ...LAUNCH_OPTIONS, ...DATASET_OPTIONS }, async (call) => {
+const RUN_OPTIONS = { ...LAUNCH_OPTIONS, ...DATASET_OPTIONS };
+
+async function startDataset(call: Call<Parsed<typeof RUN_OPTIONS>>, dataset: string, begun?: HeadStart) {
+  // This starts while the dataset is tried. Whoever needs it later gets its error.
+  if (!call.options.submit) call.services.sharedFleet()?.catch(() => {});
+  const input = await call.abortable(loadDataset(call, dataset, { ...trialOf(call, sampleIndexes), begun }));
+  return start(call, async () => input);
+}
+
+export function startRun(context: Context, dataset: string, options: LoadOptions, begun?: HeadStart) {
+  return context.call(options, RUN_OPTIONS, async (call) => {
     if (typeof dataset !== 'string') {
       throw badInput('A run needs the file of its dataset, as workers load the code from the store.', 'Give its path.');
     }
-    if (isSource(dataset) && /:\/\/|\.(csv|tsv|jsonl?|parquet|gz|zst)$/i.test(dataset)) {
+    if (isSource(dataset) && (dataset.includes('://') || existsSync(dataset))) {
       throw badInput('That is a source of records, not a dataset.', 'Use `penstock import` for databases and files.');
     }
-    // These start while the dataset is tried. Whoever needs them later gets their errors.
-    if (call.options.local) call.services.embeddedDynamo().catch(() => {});
-    if (call.services.redisUrl && !call.options.submit) call.services.fleet('').catch(() => {});
-    const input = await call.abortable(loadDataset(call, dataset, trialOf(call, sampleIndexes)));
-    return start(call, async () => input);
+    return startDataset(call, dataset, begun);
   });
 }
 
@@ -70,15 +78,19 @@ export function startExport(context: Context, location: string, options: Partial
     ]);
     if (call.options.out === undefined)
       throw badInput('Say where the files go.', 'Give --out with a folder or s3://bucket/prefix.');
-    return startFrom(call, location, {});
+    if (!isScript(location)) {
+      if (call.options.count !== undefined) throw badInput('--count is for datasets.', 'For a source, give --limit.');
+      return startFrom(call, location, {});
+    }
+    refuse(call.options, 'An export of a dataset', ['transform', 'limit', 'timeColumn', 'since', 'until']);
+    return startDataset(call, location, headStart(location, call.limits, { withoutRows: true }));
   });
 }
 
 export function startDelete(context: Context, location: string, options: DeleteOptions): Promise<RunHandle> {
   return context.call(options, IMPORT_OPTIONS, async (call) => {
     refuse(call.options, 'A delete', ['rows', 'key', 'ifAbsent', 'ifNewer', 'createTables']);
-    const own = /^(?:dynamodb:\/\/|(?=arn:))(.+?)\/?$/i.exec(location)?.[1];
-    const { table = own } = call.options;
+    const { table = tableAt(location) } = call.options;
     if (table === undefined) throw badInput('Say which table the rows are deleted from.', 'Give --table T.');
     return startFrom(call, location, { table, delete: true }, async ({ source }, admin) => {
       const [scanned, target] = [source?.plan.table?.description, await admin.describe(table)];

@@ -2,7 +2,7 @@
 import type { TableDescription } from '@aws-sdk/client-dynamodb';
 import { badInput } from '@penstock/errors';
 import { schemaOf } from '@penstock/publisher';
-import type { Spec } from '@penstock/run';
+import { bulkPathOf, type Spec } from '@penstock/run';
 import { identityOf } from '@penstock/tasks/dynamo';
 import type { Call } from '../context.ts';
 import type { Descriptions } from './estimate.ts';
@@ -37,7 +37,7 @@ export async function describeTables(call: TargetCall, input: Input, admin: Tabl
       throw badInput(`The local table ${name} has the key ${keyText(table)}, and not ${keyText(wanted)}.`, hint);
     }
     if (table) descriptions.set(name, table);
-    else if ((!createTables && !local && call.options.via !== 'import-table') || input.source?.delete) {
+    else if ((!createTables && !local && !bulkPathOf(call.options.via)?.createsTable) || input.source?.delete) {
       throw badInput(
         `There is no table ${name}.`,
         input.source?.delete ? undefined : 'Check the name and AWS_REGION, or add --create-tables.',
@@ -59,7 +59,7 @@ export function prepareTables(
 ): Promise<Spec['tables']> {
   const prepare = async (name: string): Promise<Spec['tables'][number]> => {
     const missing = found.has(name) ? undefined : createInputOf(input, name);
-    if (call.options.via === 'import-table') {
+    if (bulkPathOf(call.options.via)?.createsTable) {
       return { name, keys: missing?.KeySchema?.map(({ AttributeName = '' }) => AttributeName) ?? [], wasEmpty: true };
     }
     if (missing) call.info(`Creating table ${name}.`);

@@ -77,6 +77,7 @@ export async function tryRecords(
     name,
     tables,
     samples,
+    tried: times.length,
     cpuSecondsPerRecord,
     fields: shape.fields,
     schema,

@@ -1,7 +1,7 @@
 // What DynamoDB's own bulk paths cannot do is refused here, before anything is staged.
 import { badInput } from '@penstock/errors';
 import type { Plan } from '@penstock/plan';
-import type { RunState, Spec } from '@penstock/run';
+import { BULK_PATH_NAMES, bulkPathOf, type RunState, type Spec } from '@penstock/run';
 import { z } from 'zod';
 import type { Call } from '../context.ts';
 import type { Descriptions } from './estimate.ts';
@@ -13,7 +13,7 @@ const BYTES_PER_OPERATION = 25 * 2 ** 30;
 const MIN_UNITS = 1_024;
 
 export const viaOption = z
-  .enum(['batch', 'bulk-put', 'import-table'], 'it is batch, bulk-put or import-table.')
+  .enum(['batch', ...BULK_PATH_NAMES], `it is batch, ${BULK_PATH_NAMES.join(' or ')}.`)
   .default('batch');
 type ViaCall = Call<{ via: z.infer<typeof viaOption>; local: boolean; operations: boolean; maxWcu?: unknown }>;
 
@@ -24,6 +24,7 @@ export async function checkVia({ options, context }: ViaCall, input: Input, desc
     throw badInput(`--via ${via} ${problem}.`, hint);
   };
   const { source } = input;
+  const createsTable = bulkPathOf(via)?.createsTable;
   if (options.local) refuse('is a service of AWS, which --local does not have');
   if (!context.store.url.startsWith('s3://'))
     refuse('reads the rows from S3, and the store is a folder', 'Give --store s3://bucket/prefix.');
@@ -35,11 +36,10 @@ export async function checkVia({ options, context }: ViaCall, input: Input, desc
     refuse('only puts whole rows: it cannot delete or update, or give a row a condition of its own');
   }
   for (const [name, table] of descriptions) {
-    if (via === 'import-table')
-      refuse(`creates its table, and ${name} exists`, 'Use --via bulk-put for a table that exists.');
+    if (createsTable) refuse(`creates its table, and ${name} exists`, 'Use --via bulk-put for a table that exists.');
     if (table.Replicas?.length) refuse(`cannot write to ${name}, which is a global table`);
   }
-  if (via === 'bulk-put') return;
+  if (!createsTable) return;
   if (source?.if) refuse('creates an empty table, so a condition has no use', 'Leave the condition out.');
   if (options.maxWcu) refuse('uses no capacity, and takes no cap', 'Leave --max-wcu out.');
   for (const name of tableNames(input)) {
@@ -57,7 +57,7 @@ export function viaOf(
   caps: RunState['caps'],
 ): Spec['via'] {
   if (via === 'batch') return undefined;
-  if (via === 'import-table') {
+  if (bulkPathOf(via)?.createsTable) {
     if (partitions > MAX_OBJECTS)
       throw badInput(`An import takes at most ${MAX_OBJECTS} files.`, 'Give fewer --partitions.');
     return {

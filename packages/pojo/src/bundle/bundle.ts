@@ -3,7 +3,7 @@ import { basename, dirname, extname, join, parse, relative, resolve, sep } from 
 import { fileURLToPath } from 'node:url';
 import { decode } from '@jridgewell/sourcemap-codec';
 import { badInput, PenstockError } from '@penstock/errors';
-import type { BuildFailure, Message, Plugin } from 'esbuild';
+import type { BuildFailure, BuildOptions, Message, Plugin } from 'esbuild';
 import { newKeyCheck } from '../pseudonym-key.ts';
 import { nearest } from '../runtime/nearest.ts';
 import { BUNDLE_URL, BUNDLE_VERSION, LINES_MARK, type LineTable } from './format.ts';
@@ -34,12 +34,14 @@ const BANNER = `// A Penstock dataset, with all that it imports.
 import { createRequire as __penstockRequire } from 'node:module';
 const require = __penstockRequire(process.execPath);`;
 
+/** An import uses only a dataset's rows, and an export only its records. */
+type Use = { rowsOnly?: boolean; withoutRows?: boolean };
+
 /** Makes one self-contained ES module of a dataset's file, or of a built-in dataset. None of its code is run. */
-export async function bundleDataset(nameOrFile: string, options: { rowsOnly?: boolean } = {}): Promise<string> {
-  const rowsOnly = options.rowsOnly ?? false;
-  const builtIn = rowsOnly ? undefined : BUILT_IN_DATASETS.find((name) => name === nameOrFile);
+export async function bundleDataset(nameOrFile: string, use: Use = {}): Promise<string> {
+  const builtIn = use.rowsOnly ? undefined : BUILT_IN_DATASETS.find((name) => name === nameOrFile);
   const file = builtIn ? ownFile(builtIn) : await findFile(nameOrFile);
-  return bundle(nameOrFile, file, { exports: file }, rowsOnly);
+  return bundle(nameOrFile, file, { exports: file }, use);
 }
 
 /** Bundles an import's `--rows` and `--transform` files as one module. It returns undefined if there is neither. */
@@ -50,20 +52,42 @@ export async function bundleImport(files: {
   const { rows, transform } = files;
   if (transform === undefined) return rows === undefined ? undefined : bundleDataset(rows, { rowsOnly: true });
   const transformExports = await findFile(transform);
-  if (rows === undefined) return bundle(transform, transformExports, { transformExports }, true);
+  if (rows === undefined) return bundle(transform, transformExports, { transformExports }, { rowsOnly: true });
   const exports = await findFile(rows);
-  return bundle(rows, exports, { exports, transformExports }, true);
+  return bundle(rows, exports, { exports, transformExports }, { rowsOnly: true });
 }
 
 /** The user's files, by the key of `BundleParts` that gets their exports. */
 type Modules = { exports?: string; transformExports?: string };
 
 /** `file` is the main module, and `typed` is its path as the user gave it. */
-async function bundle(typed: string, file: string, modules: Modules, rowsOnly: boolean): Promise<string> {
+async function bundle(typed: string, file: string, modules: Modules, use: Use): Promise<string> {
   const folder = dirname(file);
-  const { build } = await import('esbuild');
-  const { outputFiles, metafile } = await build({
-    stdin: { contents: entryFor(file, modules, rowsOnly), resolveDir: folder, sourcefile: ENTRY },
+  const buildWith = async (hasFaker: boolean) => {
+    const result = await build(typed, folder, entryFor(file, modules, use, hasFaker));
+    const inputs = Object.keys(result.metafile.inputs).filter((input) => input !== ENTRY);
+    return { ...result, hasFaker, inputs, paths: inputs.map((input) => resolve(folder, input)) };
+  };
+  // Faker is most of a bundle's size and of its time to load, so code that never names it goes without.
+  const first = await buildWith(await mentions(Object.values(modules), 'faker'));
+  const lacksFaker = !first.hasFaker && (await mentions(first.paths, 'faker'));
+  const { outputFiles, inputs, paths } = lacksFaker ? await buildWith(true) : first;
+
+  const output = (suffix: string) => outputFiles.find(({ path }) => path.endsWith(suffix))?.text ?? '';
+  const foreign = inputs.filter((input) => /(^|\/)node_modules\//.test(input) || isOwn(resolve(folder, input)));
+  const users = inputs.filter((input) => CODE.test(input) && !foreign.includes(input));
+  const table = lineTableOf(JSON.parse(output('.map')), [...new Set([basename(file), ...users])]);
+  table.files = table.files.map(shortenOutside);
+  // Code that never mentions pseudonyms gets no check, so that its workers need no key.
+  const check = modules.transformExports && (await mentions(paths, 'pseudonym')) && newKeyCheck();
+  const keyCheck = check ? `var __penstockKeyCheck = "${check}";\nexport { __penstockKeyCheck as keyCheck };\n` : '';
+  return `${withoutPaths(output('.mjs'), inputs, folder)}${keyCheck}${LINES_MARK}${JSON.stringify(table)}\n`;
+}
+
+async function build(typed: string, folder: string, entry: string) {
+  const esbuild = await import('esbuild');
+  const options = {
+    stdin: { contents: entry, resolveDir: folder, sourcefile: ENTRY },
     absWorkingDir: folder,
     outfile: 'penstock-bundle.mjs',
     write: false,
@@ -84,33 +108,27 @@ async function bundle(typed: string, file: string, modules: Modules, rowsOnly: b
     metafile: true,
     logLevel: 'silent',
     plugins: [ownPackages],
-  }).catch((error: unknown) => {
+  } satisfies BuildOptions;
+  return esbuild.build(options).catch((error: unknown) => {
     throw explainBuildFailure(error, dirname(typed));
   });
-
-  const output = (suffix: string) => outputFiles.find(({ path }) => path.endsWith(suffix))?.text ?? '';
-  const inputs = Object.keys(metafile.inputs).filter((input) => input !== ENTRY);
-  const foreign = inputs.filter((input) => /(^|\/)node_modules\//.test(input) || isOwn(resolve(folder, input)));
-  const users = inputs.filter((input) => CODE.test(input) && !foreign.includes(input));
-  const table = lineTableOf(JSON.parse(output('.map')), [...new Set([basename(file), ...users])]);
-  table.files = table.files.map(shortenOutside);
-  const keyCheck = modules.transformExports ? await keyCheckFor(inputs.map((input) => resolve(folder, input))) : '';
-  return `${withoutPaths(output('.mjs'), inputs, folder)}${keyCheck}${LINES_MARK}${JSON.stringify(table)}\n`;
 }
 
-/** Code that never mentions pseudonyms gets no check, so that its workers need no key. */
-async function keyCheckFor(inputs: string[]): Promise<string> {
-  for (const path of inputs) {
-    if (isOwn(path) || !(await readFile(path, 'utf8').catch(() => '')).includes('pseudonym')) continue;
-    const check = newKeyCheck();
-    return check ? `var __penstockKeyCheck = "${check}";\nexport { __penstockKeyCheck as keyCheck };\n` : '';
+/** Whether the word is in any of these files, but for Penstock's own and zod's. */
+async function mentions(paths: string[], word: string): Promise<boolean> {
+  for (const path of paths) {
+    if (isOwn(path) || /node_modules.zod\b/.test(path)) continue;
+    if ((await readFile(path, 'utf8').catch(() => '')).includes(word)) return true;
   }
-  return '';
+  return false;
 }
 
-function entryFor(file: string, modules: Modules, rowsOnly: boolean): string {
+function entryFor(file: string, modules: Modules, use: Use, hasFaker: boolean): string {
   const entries = Object.entries(modules);
   // `require` makes esbuild put off evaluating faker until the call.
+  const createFaker = hasFaker
+    ? `return require(${JSON.stringify(ownFile('faker'))}).createFaker(randomizer)`
+    : `throw new Error('Faker is left out of code that does not spell out its name. Write: context.faker')`;
   return `
     import * as runtime from ${JSON.stringify(ownFile('runtime'))};
     ${entries.map(([key, path]) => `import * as user_${key} from ${JSON.stringify(path)};`).join('\n')}
@@ -118,8 +136,9 @@ function entryFor(file: string, modules: Modules, rowsOnly: boolean): string {
     export const bind = (settings, pseudonymKey) => runtime.bind({
       ${entries.map(([key]) => `${key}: user_${key},`).join('\n')}
       fileName: ${JSON.stringify(parse(file).name)},
-      rowsOnly: ${rowsOnly},
-      createFaker: (randomizer) => require(${JSON.stringify(ownFile('faker'))}).createFaker(randomizer),
+      rowsOnly: ${use.rowsOnly ?? false},
+      withoutRows: ${use.withoutRows ?? false},
+      createFaker: (randomizer) => { ${createFaker} },
     }, settings, pseudonymKey);`;
 }
 

@@ -1,7 +1,8 @@
 // Writes a dataset whose records look like some real ones, and hold none of their personal values.
 import { encodeRecord } from '@penstock/format/json';
+import { relateFields } from './relations.ts';
 import { countsOf, groupBy, literal, MIN_SHARED, rounded, zipfExponent } from './statistics.ts';
-import { structOf } from './values.ts';
+import { fieldsOf, structOf } from './values.ts';
 
 type Sampled = Record<string, unknown>;
 
@@ -70,7 +71,9 @@ export function writeLookAlike(name: string, records: Sampled[], keys: string[])
   const kinds = kindsOf(records, keys);
   const functions = kinds.map((kind, at) => {
     const { serials, preamble } = serialsOf(kind, records.length, keys);
-    const body = `${preamble}  return ${structOf(kind, { isShared: (count) => count >= Math.max(MIN_SHARED, kind.length / 100) }, '  ', serials)};`;
+    const isShared = (count: number): boolean => count >= Math.max(MIN_SHARED, kind.length / 100);
+    const fields = fieldsOf(kind, { isShared }, '  ', serials);
+    const body = `${preamble}${relateFields(kind, fields, new Set(keys))}  return ${structOf(fields, '  ')};`;
     const code = body.replace(/'(?:[^'\\]|\\.)*'|^\s*[\w$]+:/gm, '');
     const used = ['index', 'count', 'now', 'random', 'faker'].filter((word) => new RegExp(`\\b${word}\\b`).test(code));
     return `function kind${at + 1}({ ${used.join(', ')} }: Context) {\n${body}\n}`;

@@ -19,15 +19,13 @@ export const rounded = (value: number, digits = 2): number => Number(value.toPre
 export function quantilesOf(numbers: readonly number[]): number[] {
   const sorted = numbers.toSorted((a, b) => a - b);
   const [least = 0, most = 0] = [sorted[0], sorted.at(-1)];
-  const step = Math.max(
-    10 ** (Math.floor(Math.log10((most - least) / 20 || 1)) || 0),
-    numbers.every(Number.isInteger) ? 1 : 0,
-  );
+  const step = 10 ** (Math.floor(Math.log10((most - least) / 20 || 1)) || 0);
+  const isWhole = numbers.every(Number.isInteger);
   return [0, 0.25, 0.5, 0.75, 0.95, 1].map((share) => {
     const value = sorted[Math.round(share * (sorted.length - 1))] ?? 0;
-    const coarse =
-      Math.abs(value) >= 100 && Math.abs(value) < 1e8 && most - least > Math.abs(value) / 5 ? rounded(value) : value;
-    return rounded(Math.round(coarse / step) * step, 15);
+    // Two digits would make one value of numbers that lie close together, such as times or latitudes.
+    const coarse = most - least > Math.abs(value) / 5 ? rounded(value) : rounded(Math.round(value / step) * step, 15);
+    return isWhole ? Math.round(coarse) : coarse;
   });
 }
 

@@ -53,7 +53,12 @@ function timeOf(values: string[], serial: string | undefined): string {
     literal(
       new Date(Date.UTC(new Date(ms).getUTCFullYear(), new Date(ms).getUTCMonth() + more)).toISOString().slice(0, 10),
     );
-  const [from, to] = [month(Math.min(...days), 0), month(Math.max(...days), 1)];
+  // A day that few records have may be someone's birthday, so the range is then widened to whole months.
+  const edge = (ms: number, more: number): string =>
+    days.filter((day) => day === ms).length >= MIN_SHARED
+      ? literal(new Date(ms + more * 86_400_000).toISOString().slice(0, 10))
+      : month(ms, more);
+  const [from, to] = [edge(Math.min(...days), 0), edge(Math.max(...days), 1)];
   const stepMs = example.length <= 10 ? 86_400_000 : example.length <= 16 ? 60_000 : 1_000;
   const text = `${serial ? `new Date(Date.parse(${from}) + ${serial} * ${stepMs})` : `random.date(${from}, ${to})`}.toISOString()`;
   // Days alone would run out, so a key that must be unique gets its time too.
@@ -78,7 +83,8 @@ function wholeOf(values: string[], place: Place): string {
       serial,
     );
   const personal = PERSONAL.find(([pattern]) => pattern.test(name))?.[1];
-  if (personal && !serial) return personal;
+  // Digits alone keep their form, as that of a postcode differs by country.
+  if (personal && !serial) return all(/^\d+$/) ? `random.string(${lengthOf(lengths)}, '0123456789')` : personal;
   const mayBePersonal =
     isIdentifier(place.name) || values.some((value) => /@|\d{6}|^\p{Lu}\p{Ll}+ \p{Lu}\p{Ll}+$/u.test(value));
   const choice = mayBePersonal ? undefined : choiceOf(values, place);

@@ -34,27 +34,34 @@ function numberOf(given: unknown[], place: Place): string {
   );
 }
 
-/** `serials` names the fields that must be unique or grouped, each with its whole number. */
-export function structOf(
+/** The code of each field. `serials` names the fields that must be unique or grouped, each with its whole number. */
+export function fieldsOf(
   records: Record<string, unknown>[],
   { isShared }: Pick<Place, 'isShared'>,
   indent: string,
   serials = new Map<string, string>(),
-): string {
+): Map<string, string> {
   // A name that few records have may be data, such as a user's id, and not part of the shape.
   const names = countsOf(records.flatMap(Object.keys)).filter(
     ([, count]) => count >= Math.min(MIN_SHARED, Math.max(2, records.length / 2), records.length),
   );
   const kept = new Set(names.map(([name]) => name).filter((name) => !name.includes('@')));
-  const lines = [...new Set(records.flatMap(Object.keys))]
+  const fields = [...new Set(records.flatMap(Object.keys))]
     .filter((name) => kept.has(name))
-    .map((name) => {
+    .map((name): [string, string] => {
       const values = records.flatMap((record) => (Object.hasOwn(record, name) ? [record[name]] : []));
       const value = expressionOf(values, { name, isShared, serial: serials.get(name) }, `${indent}  `);
       const share = rounded(values.length / records.length);
-      const key = /^[A-Za-z$][\w$]*$/.test(name) ? name : name === '__proto__' ? `[${literal(name)}]` : literal(name);
-      return `${indent}  ${key}: ${share < 1 && !serials.has(name) ? `random.bool(${share}) ? ${value} : undefined` : value},\n`;
+      return [name, share < 1 && !serials.has(name) ? `random.bool(${share}) ? ${value} : undefined` : value];
     });
+  return new Map(fields);
+}
+
+export function structOf(fields: ReadonlyMap<string, string>, indent: string): string {
+  const lines = [...fields].map(([name, code]) => {
+    const key = /^[A-Za-z$][\w$]*$/.test(name) ? name : name === '__proto__' ? `[${literal(name)}]` : literal(name);
+    return `${indent}  ${key}: ${code},\n`;
+  });
   return lines.length > 0 ? `{\n${lines.join('')}${indent}}` : '{}';
 }
 
@@ -68,7 +75,7 @@ function oneKindOf(values: unknown[], place: Place, indent: string): string {
       place,
     );
   if (kind === 'boolean') return `random.bool(${rounded(values.filter(Boolean).length / values.length)})`;
-  if (kind === 'struct') return structOf(values.filter(isStruct), place, indent);
+  if (kind === 'struct') return structOf(fieldsOf(values.filter(isStruct), place, indent), indent);
   if (kind === 'binary')
     return place.serial
       ? `new TextEncoder().encode(uuidOf(${place.serial}))`

@@ -13,6 +13,8 @@ export interface BundleParts {
   /** Names a dataset that has no `name`. */
   fileName: string;
   rowsOnly: boolean;
+  /** The dataset's rows and tables are left out, so that the run only writes files. */
+  withoutRows?: boolean;
   createFaker: CreateFaker;
 }
 
@@ -26,6 +28,7 @@ export function bind(parts: BundleParts, settings: ProgramSettings, pseudonymKey
     );
   }
   if (params) dataset = { ...dataset, params };
+  if (parts.withoutRows) dataset = { ...dataset, rows: () => [], tables: {} };
   const nowMs = Date.parse(settings.now);
   const shared = {
     seed: settings.seed,

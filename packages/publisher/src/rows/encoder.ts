@@ -19,7 +19,7 @@ export const attributes = {
   count: 0,
   names: [] as string[],
   values: [] as unknown[],
-  /** Of name and value together. */
+  /** Each size is that of a name and its value together. */
   sizes: [] as number[],
 };
 

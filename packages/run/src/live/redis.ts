@@ -3,8 +3,7 @@ import { Cluster, Redis, type RedisOptions } from 'ioredis';
 
 export type Connection = Redis | Cluster;
 
-export const ACL_HINT =
-  'The Redis user needs the keys penstock:* and {penstock}:*, and the commands +@all -@dangerous +info.';
+const ACL_HINT = 'The Redis user needs the keys penstock:* and {penstock}:*, and the commands +@all -@dangerous +info.';
 export const FULL_HINT = 'Free some memory or raise maxmemory. Runs go on by themselves once there is room.';
 
 export function isFullError(error: unknown): boolean {

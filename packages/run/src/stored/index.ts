@@ -1,4 +1,5 @@
 // The part of this package that needs no Redis, which is all that a worker's threads load.
+export { BULK_PATH_NAMES, bulkPathOf } from './bulk-paths.ts';
 export type { Checkpoint, Checkpoints, Position } from './checkpoints.ts';
 export { Commits, where } from './commits.ts';
 export { listRuns, runIdsOf } from './listing.ts';

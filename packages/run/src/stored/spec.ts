@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { badInput, PenstockError } from '@penstock/errors';
 import { readStored, type Store } from '@penstock/store';
 import { z } from 'zod';
+import { BULK_PATH_NAMES } from './bulk-paths.ts';
 
 /** File names have six digits, which keeps name order and index order the same. */
 export const MAX_PARTITIONS = 1_000_000;
@@ -26,8 +27,7 @@ const FEATURES = [
   'partition-by',
   'start',
   'limit',
-  'bulk-put',
-  'import-table',
+  ...BULK_PATH_NAMES,
   'aws-settings',
 ] as const;
 export type Feature = (typeof FEATURES)[number];
@@ -98,7 +98,7 @@ export const specSchema = z.object({
   /** Set if DynamoDB itself loads the rows from S3, and not the workers' publishers. */
   via: z
     .object({
-      name: z.enum(['bulk-put', 'import-table']),
+      name: z.enum(BULK_PATH_NAMES),
       /** How many partitions one of DynamoDB's operations takes, to stay within its quotas. */
       partitionsPerOperation: z.int().positive(),
       /** For an import: what creates each of `tables`, in their order. */

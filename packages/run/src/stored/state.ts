@@ -174,3 +174,8 @@ export function addCounts(into: Counts, more: Counts): Counts {
   for (const [name, value] of Object.entries(more)) into[name] = (into[name] ?? 0) + value;
   return into;
 }
+
+/** A check leaves the run's state as it is, whatever it finds. */
+export function isCheck(kind: Request['kind'] | undefined): kind is 'verify' | 'diff' {
+  return kind === 'verify' || kind === 'diff';
+}

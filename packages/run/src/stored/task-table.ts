@@ -15,6 +15,10 @@ export interface StepPlan {
 export interface StepRules {
   /** A control step is one job that runs no user code. It does not queue behind partitions. */
   control?: boolean;
+  /** A control step that comes before its task's partitions, and not after them. */
+  isOpening?: boolean;
+  /** DynamoDB itself does the step's work, which goes on when the job stops. */
+  isInService?: boolean;
   /** Where its commit records are kept if they outlive the task. By default they are scratch files. */
   commits?(run: Run): Commits;
   /** The run's state once every job has committed, given their sums. It may stop the task. */

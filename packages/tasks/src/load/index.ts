@@ -60,6 +60,7 @@ export const load: TaskDefinition = {
   steps: {
     reset: {
       control: true,
+      isOpening: true,
       run: reset,
       finish: ({ changeLists, repeatedKeys, isOrdered, unfinished, ...state }) => ({
         ...state,
@@ -96,6 +97,7 @@ export const load: TaskDefinition = {
     },
     bulk: {
       control: true,
+      isInService: true,
       run: async (job) => (await import('../bulk/back-ends.ts')).loadInBulk(job),
       next: write,
     },

@@ -17,7 +17,7 @@ import { KINDS, type Operation } from './kinds.ts';
 const itemSchema = z.custom<JsonItem>((value) => typeof value === 'object' && value !== null);
 
 /** What a row is made to hold: a whole item, no item, or with `attributes`, only those as `item` has or lacks them. */
-export const rowStateSchema = z.object({ item: itemSchema.optional(), attributes: z.array(z.string()).optional() });
+const rowStateSchema = z.object({ item: itemSchema.optional(), attributes: z.array(z.string()).optional() });
 export type RowState = z.infer<typeof rowStateSchema>;
 
 export const changeSchema = z.object({

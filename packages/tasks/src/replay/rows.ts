@@ -49,7 +49,7 @@ export function isPlainPut(row: Row): row is Row & { item: object } {
 }
 
 /** Checks one row against its table. In a run with operations, also says what it does. */
-export function prepareRow(
+function prepareRow(
   spec: Pick<Spec, 'operations' | 'source'>,
   schema: TableSchema,
   row: Row,
@@ -150,7 +150,7 @@ export async function replayRows(
   return replayed;
 }
 
-export function checkReplay(
+function checkReplay(
   { partition, counts, keys }: Commit,
   replayed: { records: number; rows: number; keys: number },
 ): void {

@@ -30,6 +30,7 @@ export const rollback: TaskDefinition = {
   steps: {
     withdraw: {
       control: true,
+      isOpening: true,
       run: withdraw,
       finish: (state) => ({ ...state, withdrawn: true }),
       next({ operations, partitions }, { counts: { changeLists } }) {
