@@ -7,6 +7,7 @@ x-environment: &environment
   PENSTOCK_STORE: s3://penstock/runs
   # Add a line like this for each variable that an import names with --password-env.
   PENSTOCK_SOURCE_PASSWORD: ${PENSTOCK_SOURCE_PASSWORD:-}
+  PENSTOCK_PSEUDONYM_KEY: ${PENSTOCK_PSEUDONYM_KEY:-}
   AWS_REGION: us-east-1
   AWS_ACCESS_KEY_ID: penstock
   AWS_SECRET_ACCESS_KEY: penstock-local

@@ -2,6 +2,7 @@ import { rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { bin } from '../testing/cli.ts';
+import { fleetScenarioOf, playFleetGame } from './fleet-game.ts';
 import { play } from './game.ts';
 import { patchBuild } from './patched-build.ts';
 import { describeScenario, scenarioOf } from './scenario.ts';
@@ -24,6 +25,11 @@ test.concurrent.for([4, 5, 6])('table game %i', { timeout: TIMEOUT_MS }, async (
   const { violations, fired, folder } = await playTableGame(tableScenarioOf(seed));
   expect(violations, `logs: ${folder}`).toEqual([]);
   expect(fired.length).toBeGreaterThanOrEqual(1);
+});
+
+test.concurrent('fleet game: jobs are removed from Redis', { timeout: TIMEOUT_MS }, async ({ expect }) => {
+  const { violations, folder } = await playFleetGame(fleetScenarioOf(2));
+  expect(violations, `logs: ${folder}`).toEqual([]);
 });
 
 function plant(bug) {

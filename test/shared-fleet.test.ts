@@ -48,6 +48,9 @@ test('a run of a million partitions enqueues a window, and its removed jobs come
   await world.worker();
   await until('commits', () => world.files('huge/commits').size > 20);
   expect(await world.json('cancel huge')).toMatchObject({ code: 0, state: 'cancelled' });
+  // A job for each partition that never began would take hours.
+  expect(await world.json('rollback huge --yes')).toMatchObject({ code: 0 });
+  expect(await world.dynamo.scanRaw('huge-table')).toEqual([]);
 });
 
 test('a run goes on after Redis and every worker were lost together, with no command', async () => {

@@ -228,6 +228,14 @@ export class Run {
     return total;
   }
 
+  /** One more than the last partition that may have written a row. It holds only while no attempt of the load runs. */
+  async partitionsReached(): Promise<number> {
+    // Markers go only once every commit record is there, so they are listed first.
+    let last = -1;
+    for await (const { key } of this.started().list()) last = Math.max(last, Number.parseInt(key, 10) || 0);
+    return Math.max(last, (await this.written.finished(this.spec.partitions)).lastIndexOf(1)) + 1;
+  }
+
   /** Whether any of the partition's records may have been journaled or written. */
   async hasUsed(partition: number): Promise<boolean> {
     for await (const _ of this.started(partition).list()) return true;

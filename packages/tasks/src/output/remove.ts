@@ -26,8 +26,10 @@ export async function withdraw(job: StepJob): Promise<Outcome> {
   if (run.spec.via) await (await import('../bulk/back-ends.ts')).stopBulkLoad(run, await job.dynamo(), signal);
   await requireOwnTables(job);
   await fence.pass(signal);
+  // A run that stopped early may have a million partitions that never began, and they need no job.
+  const undoJobs = Math.max(1, await run.partitionsReached());
   // After an earlier rollback, the folder may belong to another run.
-  if (!(await run.ownsOut())) return { counts: {} };
+  if (!(await run.ownsOut())) return { counts: { undoJobs } };
   let isVersioned = false;
   for await (const key of run.out.isVersioned ? filesOf(run) : []) {
     isVersioned = (await run.out.isVersioned?.(key)) ?? false;
@@ -35,7 +37,7 @@ export async function withdraw(job: StepJob): Promise<Outcome> {
   }
   await removeFiles(run);
   await run.releaseOut();
-  return { counts: { versioned: Number(isVersioned) } };
+  return { counts: { undoJobs, versioned: Number(isVersioned) } };
 }
 
 /**

@@ -33,8 +33,8 @@ export const rollback: TaskDefinition = {
       isOpening: true,
       run: withdraw,
       finish: (state) => ({ ...state, withdrawn: true }),
-      next({ operations, partitions }, { counts: { changeLists } }) {
-        if (!operations) return { step: 'undo', partitions };
+      next({ operations, partitions }, { counts: { changeLists, undoJobs = partitions } }) {
+        if (!operations) return { step: 'undo', partitions: undoJobs };
         return changeLists ? { step: 'undo-changes', partitions: changeLists } : REPORT;
       },
     },

@@ -99,8 +99,8 @@ function listName(partition: number): string {
 /** Lists each key that is still left, once. */
 export function audit(context: StepContext): Promise<Outcome> {
   const { run, task } = context;
-  const { suspects = 0, changeLists = 0 } = task.counts;
-  const [step, jobs] = run.spec.operations ? ['undo-changes', changeLists] : ['undo', run.spec.partitions];
+  const { suspects = 0, changeLists = 0, undoJobs = run.spec.partitions } = task.counts;
+  const [step, jobs] = run.spec.operations ? ['undo-changes', changeLists] : ['undo', undoJobs];
   return listing(context, async (add) => {
     const check = async (page: Left[]): Promise<void> => {
       for (const row of await stillLeft(context, page)) await add(row);
