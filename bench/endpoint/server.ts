@@ -47,13 +47,22 @@ function describe(body: Buffer): string {
   });
 }
 
-const itemAt = (index: number) => marshall(SHAPES[settings.shape ?? 'flat'](index));
+/** DynamoDB does not keep the order of attributes, and a reader must not gain from a stand-in that does. */
+function reversed<Value>(value: Value): Value {
+  if (Array.isArray(value)) return value.map(reversed) as Value;
+  if (typeof value !== 'object' || value === null) return value;
+  const copy = {} as Value;
+  for (const name of Object.keys(value).reverse() as (keyof Value)[]) copy[name] = reversed(value[name]);
+  return copy;
+}
+
+const itemAt = (index: number) => marshall(reversed(SHAPES[settings.shape ?? 'flat'](index)));
 
 function get(body: Buffer): string {
   const tables: Record<string, { Keys: { pk: { S: string } }[] }> = JSON.parse(body.toString()).RequestItems;
   const found = Object.entries(tables).map(([name, { Keys }]) => [
     name,
-    Keys.map(({ pk }) => itemAt(indexOfKey(pk.S))),
+    Keys.map(({ pk }) => itemAt(indexOfKey(pk.S))).reverse(),
   ]);
   return JSON.stringify({ Responses: Object.fromEntries(found), UnprocessedKeys: {} });
 }

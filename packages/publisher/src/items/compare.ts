@@ -2,6 +2,7 @@
 import { canonicalNumber, compareNumbers } from '../rows/number.ts';
 import type { JsonItem, JsonValue } from '../rows/wire.ts';
 import type { Item } from './item.ts';
+import { sameText } from './json-bytes.ts';
 
 export interface Difference {
   /** The path to the attribute, such as `address.city`. */
@@ -19,6 +20,7 @@ export function attributeOf(item: JsonItem, name: string): JsonValue | undefined
 /** Two absent items are equal too. */
 export function sameItem(left: Item | undefined, right: Item | undefined): boolean {
   if (!left || !right) return left === right;
+  if (left.text !== undefined && right.text !== undefined && sameText(left.text, right.text)) return true;
   return sameAttributes(withoutReplication(left.attributes), withoutReplication(right.attributes));
 }
 

@@ -6,29 +6,36 @@ import type { TableSchema } from '../schema.ts';
 
 /** An item in DynamoDB's JSON. It is converted between text and attributes only when the other form is asked for. */
 export class Item {
+  /** The JSON that it was made from. A reply's has not been checked, so this is only for comparing. */
+  readonly text: string | undefined;
   #json: string | undefined;
   #attributes: JsonItem | undefined;
 
-  private constructor(json: string | undefined, attributes: JsonItem | undefined) {
+  private constructor(text: string | undefined, json: string | undefined, attributes: JsonItem | undefined) {
+    this.text = text;
     this.#json = json;
     this.#attributes = attributes;
   }
 
   static parse(json: string): Item {
-    return new Item(json, undefined);
+    return new Item(json, json, undefined);
+  }
+
+  static received(text: string): Item {
+    return new Item(text, undefined, undefined);
   }
 
   static of(attributes: JsonItem): Item {
-    return new Item(undefined, attributes);
+    return new Item(undefined, undefined, attributes);
   }
 
   get json(): string {
-    this.#json ??= JSON.stringify(this.#attributes);
+    this.#json ??= JSON.stringify(this.attributes);
     return this.#json;
   }
 
   get attributes(): JsonItem {
-    this.#attributes ??= JSON.parse(this.json) as JsonItem;
+    this.#attributes ??= JSON.parse(this.text ?? '') as JsonItem;
     return this.#attributes;
   }
 }

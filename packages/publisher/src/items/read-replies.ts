@@ -5,6 +5,7 @@ import { isSameTable, type TableSchema } from '../schema.ts';
 import { isRecord, parseReply, unexpectedReply } from '../transport/reply.ts';
 import { withoutReplication } from './compare.ts';
 import { Item } from './item.ts';
+import { cutItems } from './json-bytes.ts';
 
 const READ_UNIT_BYTES = 4096;
 
@@ -22,7 +23,9 @@ export interface ScanPage {
 }
 
 export function readBatchGet(body: Buffer, schema: TableSchema, asked: ReadonlySet<string>): BatchGetReply {
-  const reply = parseReply(body, 'BatchGetItem');
+  const names = schema.keys.map(({ name }) => name);
+  const cut = body.includes('aws:rep:') ? undefined : cutItems(body, names);
+  const reply = parseReply(cut?.rest ?? body, 'BatchGetItem');
   const entryOf = (tables: unknown): unknown =>
     Object.entries(isRecord(tables) ? tables : {}).find(([name]) => isSameTable(name, schema.name))?.[1];
   const idOf = (item: JsonItem): string => {
@@ -34,9 +37,14 @@ export function readBatchGet(body: Buffer, schema: TableSchema, asked: ReadonlyS
   if (!left && Object.keys(reply.UnprocessedKeys ?? {}).length > 0) throw unexpectedReply('BatchGetItem');
   const unprocessed = new Set(left?.Keys.map(idOf));
   if (left && unprocessed.size === 0) throw unexpectedReply('BatchGetItem');
-  const found = entryOf(reply.Responses) ?? (unprocessed.size === asked.size ? [] : undefined);
+  const found = entryOf(reply.Responses) ?? (unprocessed.size === asked.size && !cut ? [] : undefined);
   if (!Array.isArray(found)) throw unexpectedReply('BatchGetItem');
   const items = new Map(found.map((item: JsonItem) => [idOf(item), Item.of(withoutReplication(item))]));
+  for (const { text, values } of cut?.items ?? []) {
+    const key: JsonItem = Object.create(null);
+    for (let at = 0; at < names.length; at++) key[names[at] as string] = JSON.parse(values[at] as string);
+    items.set(idOf(key), Item.received(text));
+  }
   // A key that has no item costs a unit too.
   const units = Math.max(asked.size - unprocessed.size, consumedUnits(reply, body));
   return { items, unprocessed, units };

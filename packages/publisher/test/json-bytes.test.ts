@@ -1,0 +1,75 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { encodeValues, Item, sameItem } from '../src/index.ts';
+import { cutItems, sameText } from '../src/items/json-bytes.ts';
+import { item, SEED, text } from './arbitraries.ts';
+
+const stored = item.map(encodeValues);
+const draws = fc.infiniteStream(fc.nat());
+
+function reordered(value, random) {
+  if (Array.isArray(value)) return `[${value.map((each) => reordered(each, random))}]`;
+  if (typeof value !== 'object') return JSON.stringify(value);
+  const members = Object.entries(value).map(([name, each]) => [
+    random.next().value,
+    `${JSON.stringify(name)}:${reordered(each, random)}`,
+  ]);
+  return `{${members.sort(([a], [b]) => a - b).map(([, member]) => member)}}`;
+}
+
+test('an item matches itself in any order of its maps', () => {
+  const property = fc.property(stored, draws, (each, random) =>
+    sameText(JSON.stringify(each), reordered(each, random)),
+  );
+  fc.assert(property, { ...SEED, numRuns: 500 });
+});
+
+test('no change or swap of characters passes as equal, unless parsing agrees', () => {
+  const property = fc.property(stored, draws, (each, random) => {
+    const [json, other] = [JSON.stringify(each), reordered(each, random)];
+    for (let trial = 0; trial < 40; trial++) {
+      const units = other.split('');
+      const [from, to] = [random.next().value % units.length, random.next().value % units.length];
+      [units[to], units[from]] = [units[from], trial % 2 ? units[to] : units[from]];
+      const changed = Buffer.from(units.join('')).toString();
+      if (sameText(json, changed)) expect(JSON.parse(changed)).toEqual(JSON.parse(json));
+    }
+  });
+  fc.assert(property, { ...SEED, numRuns: 500 });
+});
+
+test.each([
+  ['values that changed places', '{"a":{"S":"1"},"b":{"S":"2"}}', '{"b":{"S":"1"},"a":{"S":"2"}}', false],
+  ['one name twice', '{"a":{"S":"1"},"b":{"S":"1"}}', '{"b":{"S":"1"},"b":{"S":"1"}}', false],
+  ['a list in another order', '{"a":{"L":[{"N":"1"},{"N":"2"}]}}', '{"a":{"L":[{"N":"2"},{"N":"1"}]}}', false],
+  [
+    'a member in another map',
+    '{"a":{"M":{"b":{"N":"1"}}},"c":{"M":{}}}',
+    '{"c":{"M":{"b":{"N":"1"}}},"a":{"M":{}}}',
+    false,
+  ],
+  ['a set in another order', '{"a":{"SS":["x","y"]}}', '{"a":{"SS":["y","x"]}}', true],
+  ['other spellings', '{"a":{"N":"1e2"},"b":{"S":"é"}}', '{"a":{"N":"100"}, "b":{"S":"\\u00e9"}}', true],
+])('%s', (_, left, right, isSame) => {
+  expect(sameItem(Item.parse(left), Item.received(right))).toBe(isSame);
+});
+
+test('cutting a reply gives the items and keys that parsing gives', () => {
+  const keyed = fc.tuple(stored, text).map(([each, S]) => ({ ...each, 'p"k': { S } }));
+  const property = fc.property(fc.array(keyed, { minLength: 1, maxLength: 3 }), draws, (items, random) => {
+    const others = { ConsumedCapacity: [{ TableName: '"Responses":{' }], UnprocessedKeys: {} };
+    const cut = cutItems(Buffer.from(reordered({ ...others, Responses: { things: items } }, random)), ['p"k']);
+    expect(JSON.parse(cut.rest)).toEqual({ ...others, Responses: { things: [] } });
+    expect(cut.items.map((each) => [JSON.parse(each.text), JSON.parse(each.values[0])])).toEqual(
+      items.map((each) => [each, each['p"k']]),
+    );
+  });
+  fc.assert(property, { ...SEED, numRuns: 200 });
+});
+
+test('a reply that is spaced, has two tables or lacks a key is left to the parser', () => {
+  const row = '{"pk":{"S":"a"}}';
+  for (const responses of [`{"t": [${row}]}`, `{"t":[${row}],"u":[${row}]}`, '{"t":[{"other":{"S":"a"}}]}', '{}']) {
+    expect(cutItems(Buffer.from(`{"Responses":${responses}}`), ['pk'])).toBeUndefined();
+  }
+});
