@@ -18,7 +18,7 @@ export function mentions(pattern: RegExp, files: string[]): string[] {
 }
 
 export const sources = find('{apps,packages}/*/src/**/*.ts');
-export const variables = mentions(/\benv\.(PENSTOCK_[A-Z_]+)/g, sources);
+export const variables = mentions(/(?:\benv\.|_VARIABLE = ')(PENSTOCK_[A-Z_]+)/g, sources);
 
 /** Reads a command line as `penstock` would, without running it. Throws if it would be refused. */
 export function parseCommand([name, ...words]: string[]): { name: string; flags: Record<string, string | true> } {

@@ -9,10 +9,17 @@ const SHORT_STRING = 24;
 export class ByteWriter {
   bytes: Buffer = Buffer.allocUnsafeSlow(16 * 1024);
   at = 0;
-  #view = new DataView(this.bytes.buffer);
+  view = new DataView(this.bytes.buffer);
 
   reserve(more: number): void {
     if (this.at + more > this.bytes.length) this.#grow(more);
+  }
+
+  /** Empties the buffer. The bytes are valid until the next write. */
+  take(): Buffer {
+    const bytes = this.bytes.subarray(0, this.at);
+    this.at = 0;
+    return bytes;
   }
 
   byte(byte: number): void {
@@ -28,6 +35,20 @@ export class ByteWriter {
     if (length > SHORT_STRING) bytes.write(text, at, 'latin1');
     else for (let i = 0; i < length; i++) bytes[at + i] = unitAt(text, i);
     this.at = at + length;
+  }
+
+  /** Writes any text as it is. */
+  utf8(text: string): void {
+    const { length } = text;
+    this.reserve(3 * length);
+    const { bytes, at } = this;
+    let plain = 0;
+    for (const most = length <= SHORT_STRING ? length : 0; plain < most; plain++) {
+      const code = unitAt(text, plain);
+      if (code > 0x7f) break;
+      bytes[at + plain] = code;
+    }
+    this.at = at + (plain === length ? length : bytes.write(text, at));
   }
 
   number(value: number): void {
@@ -82,7 +103,7 @@ export class ByteWriter {
   }
 
   #anyText(text: string, start: number): number {
-    const end = copyText(text, this.bytes, this.#view, start);
+    const end = copyText(text, this.bytes, this.view, start);
     if (end >= 0) return end;
     const json = JSON.stringify(text).slice(1, -1);
     this.at = start;
@@ -94,6 +115,6 @@ export class ByteWriter {
     const larger = Buffer.allocUnsafeSlow(Math.max(this.bytes.length * 2, this.at + more));
     this.bytes.copy(larger, 0, 0, this.at);
     this.bytes = larger;
-    this.#view = new DataView(larger.buffer);
+    this.view = new DataView(larger.buffer);
   }
 }

@@ -26,7 +26,7 @@ export const FORMATS = {
     extension: () => 'parquet',
     chunkBytes: 8 << 20,
     hasSchema: true,
-    load: async (options) => (await import('./parquet.ts')).loadParquet(options),
+    load: async (options) => (await import('./parquet/file.ts')).loadParquet(options),
     athena: { storage: 'STORED AS PARQUET' },
   },
   'dynamodb-json': {

@@ -42,9 +42,7 @@ export class RecordBuffer {
 
   /** Empties the buffer. The bytes are valid until the next `append`. */
   take(): Buffer {
-    const bytes = this.#out.bytes.subarray(0, this.#out.at);
-    this.#out.at = 0;
-    return bytes;
+    return this.#out.take();
   }
 }
 

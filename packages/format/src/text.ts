@@ -30,15 +30,9 @@ export function lineEncoder(lineOf: (record: unknown) => string): RecordEncoder 
       return out.at;
     },
     append(record) {
-      const line = lineOf(record);
-      out.reserve(3 * line.length + 1);
-      out.at += out.bytes.write(line, out.at);
+      out.utf8(lineOf(record));
       out.byte(0x0a);
     },
-    take() {
-      const bytes = out.bytes.subarray(0, out.at);
-      out.at = 0;
-      return bytes;
-    },
+    take: () => out.take(),
   };
 }
