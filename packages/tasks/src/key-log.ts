@@ -1,5 +1,6 @@
 // Finds the rows that share a key, whichever partitions they are in, at 16 bytes a row. Each partition logs a 96-bit
 // hash of every key, sorted into shards, and a later job reads one range of shards from all of the logs.
+import { unitAt } from '@penstock/publisher/text';
 import { type Commit, numbered } from '@penstock/run/stored';
 import type { Store, Upload } from '@penstock/store';
 import { readSlices, SHARDS, type Share, slicesOf } from './shuffle.ts';
@@ -16,7 +17,7 @@ export function checksumOf(texts: readonly string[]): number {
   for (const text of texts) {
     hash ^= text.length;
     for (let at = 0; at < text.length; at++) {
-      hash = Math.imul(hash ^ text.charCodeAt(at), 0x5bd1e995);
+      hash = Math.imul(hash ^ unitAt(text, at), 0x5bd1e995);
       hash ^= hash >>> 11;
     }
   }
@@ -125,7 +126,11 @@ class KeyTable {
 
   /** The rows of each key that has more than one, the last one first. */
   *repeated(): Generator<Iterable<LoggedRow>> {
-    for (const entry of this.#slots) if (entry > 0 && this.#entries[6 * entry - 1] !== 0) yield this.#chain(entry);
+    // Going by entries reads memory in order, and looks up only those that follow another.
+    for (let entry = 1; entry <= this.#count; entry++) {
+      if (this.#entries[6 * entry - 1] === 0) continue;
+      if (this.#slots[this.#slotOfEntry(6 * (entry - 1))] === entry) yield this.#chain(entry);
+    }
   }
 
   *#chain(latest: number): Generator<LoggedRow> {
