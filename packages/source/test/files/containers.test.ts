@@ -41,6 +41,18 @@ test('a sheet keeps its types, and a formula with no value is a reject', async (
   expect(rejects).toMatchObject([{ where: 'orders.xlsx, row 4', reason: expect.stringContaining('no saved value') }]);
 });
 
+test.each(['ID', ''])(
+  'the header of a sheet is found below its title with key "%s", and totals get a warning',
+  async (key) => {
+    const { records, notes } = await load(fixture('titled.xlsx'), { key });
+    expect(records.slice(0, 2)).toEqual([
+      { ID: 'a', price: 1 },
+      { ID: 'b', price: 2 },
+    ]);
+    expect(notes).toMatch(/records below row 4[\s\S]*may be a row of totals/);
+  },
+);
+
 test.each(['deflate', 'snappy', 'zstandard'])(
   'Avro with %s keeps every digit, and is refused if cut short',
   async (codec) => {

@@ -3,6 +3,7 @@ import { listed, shown } from '../faults.ts';
 import type { FileHead } from '../format.ts';
 import { namesLike } from '../names.ts';
 import type { Settings } from '../settings.ts';
+import { MAX_TITLE_ROWS } from '../spreadsheets.ts';
 import { typedNames } from './columns.ts';
 import { type CsvDialect, CsvScanner, isBlank, NULL_CELL, skipLines } from './scanner.ts';
 
@@ -33,7 +34,6 @@ interface Reading {
 }
 
 const SEP_LINE = /^"?sep=([^\r\n])"?[,;\t]*(?=[\r\n])/i;
-const MAX_TITLE_ROWS = 50;
 
 function rowsOf(text: string, isWhole: boolean, dialect: CsvDialect): CsvRow[] {
   const scanner = new CsvScanner(text, isWhole, dialect);

@@ -4,6 +4,7 @@ import type { Format, Sink } from '../format.ts';
 import type { InputFile } from '../input-file.ts';
 import type { Settings } from '../settings.ts';
 import { type FileShape, pathColumnsOf, shaperOf } from '../shape.ts';
+import { totalsWarning } from '../spreadsheets.ts';
 import { decodeHead, INVALID_BYTES, invalidBytesReason, unitBytes, unitsOf } from '../text/encoding.ts';
 import { chunksOfText, describeText, openText, splitText } from '../text/reader.ts';
 import { rowStart } from '../text/row-start.ts';
@@ -13,17 +14,13 @@ import { type CsvLayout, CsvParser, csvLayoutSchema } from './parser.ts';
 import { skipLines } from './scanner.ts';
 
 const DELIMITERS: Record<string, string> = { ',': 'commas', ';': 'semicolons', '\t': 'tabs' };
-const TOTALS = /^[\s",;]*((grand )?totals?|sum|summe|gesamt|totaal|totale)\b[:"\s]*[,;\t|]/i;
 
-/** A spreadsheet's last row may be its totals. It may as well be data, so it is imported, with a warning. */
 async function warnOfTotals(file: InputFile, layout: CsvLayout): Promise<string[]> {
   if (layout.compression) return [];
   const start = Math.max(layout.start, file.bytes - 4096);
   const tail = await file.slice(start - (start % unitBytes(layout.encoding)), file.bytes);
   const last = decodeHead(tail, layout.encoding).trimEnd().split(layout.newline).at(-1) ?? '';
-  return TOTALS.test(last)
-    ? [`${file.name} ends with what may be a row of totals, which is read as a record: ${shown(last)}`]
-    : [];
+  return totalsWarning(file.name, last);
 }
 
 const parserOf = (file: InputFile, layout: CsvLayout, settings: Settings, sink?: Sink) =>

@@ -3,12 +3,16 @@ import { z } from 'zod';
 import type { SourceRecord } from '../../source.ts';
 import { BadRecord, listed, shown } from '../faults.ts';
 import type { Format, Layout } from '../format.ts';
-import type { InputFile } from '../input-file.ts';
-import { setField } from '../names.ts';
+import { type InputFile, MIB } from '../input-file.ts';
+import { namesLike, setField } from '../names.ts';
 import { exactNumber, isPlainNumber } from '../numbers.ts';
+import type { Settings } from '../settings.ts';
+import { MAX_TITLE_ROWS, totalsWarning } from '../spreadsheets.ts';
 import { openWorkbook, parseXml, unescaped, type Workbook } from './workbook.ts';
 
 const DAY_MS = 86_400_000;
+/** A sheet's last row is found only by reading all of it. */
+const MAX_CHECKED_BYTES = 2 * MIB;
 
 interface SheetLayout extends Layout {
   sheet: string;
@@ -73,9 +77,26 @@ async function* rowsOf(file: InputFile, book: Workbook, sheet: string): AsyncGen
   for await (const _ of parsing) yield rows.splice(0);
 }
 
-async function firstRow(file: InputFile, book: Workbook, sheet: string, after: number): Promise<SheetRow | undefined> {
-  for await (const rows of rowsOf(file, book, sheet)) for (const row of rows) if (row.number > after) return row;
-  return undefined;
+async function topRows(file: InputFile, book: Workbook, sheet: string, after: number): Promise<SheetRow[]> {
+  const top: SheetRow[] = [];
+  for await (const rows of rowsOf(file, book, sheet)) {
+    for (const row of rows) if (row.number > after && top.push(row) === MAX_TITLE_ROWS) return top;
+  }
+  return top;
+}
+
+/** The row that names the table's keys; failing that, the first that is no title. */
+function findHeader(
+  top: SheetRow[],
+  { keys, keyNames = keys.map(({ name }) => name) }: Settings,
+): SheetRow | undefined {
+  const textsOf = ({ cells }: SheetRow): string[] => cells.filter((cell) => typeof cell === 'string');
+  const filled = ({ cells }: SheetRow): number => Object.keys(cells).length;
+  const widest = Math.max(...top.map(filled));
+  const keyed = top.find((row) => keyNames.length > 0 && keyNames.every((key) => namesLike(key, textsOf(row))[0]));
+  const wide = top.find((row) => 2 * filled(row) > widest);
+  // A wide row that holds more than text is data, under a header that leaves most columns without a name.
+  return keyed ?? (wide && textsOf(wide).length === filled(wide) ? wide : undefined);
 }
 
 export const format: Format<SheetLayout> = {
@@ -86,13 +107,16 @@ export const format: Format<SheetLayout> = {
     headerRow: z.int(),
   }),
 
-  async inspect({ file, compression }, { sheet: wanted, header, skipLines = 0 }) {
+  async inspect({ file, compression }, settings) {
+    const { sheet: wanted, header, skipLines = 0 } = settings;
+    const mayHaveTitle = !header && settings.skipLines === undefined;
     if (compression)
       throw badInput(`${file.name} is a zip archive or a workbook inside ${compression}`, 'Decompress it.');
     const book = await openWorkbook(file);
     const found: { sheet: string; first: SheetRow }[] = [];
     for (const { name: sheet } of book.sheets.filter(({ name, isHidden }) => (wanted ? name === wanted : !isHidden))) {
-      const first = await firstRow(file, book, sheet, skipLines);
+      const top = await topRows(file, book, sheet, skipLines);
+      const first = (mayHaveTitle && findHeader(top, settings)) || top[0];
       if (first) found.push({ sheet, first });
     }
     const [only, other] = found;
@@ -116,7 +140,15 @@ export const format: Format<SheetLayout> = {
     return { format: 'xlsx', sheet: only.sheet, columns, headerRow: header ? skipLines : only.first.number };
   },
 
-  describe: ({ sheet }) => `an Excel workbook, sheet ${shown(sheet)}`,
+  describe: ({ sheet, headerRow }) =>
+    `an Excel workbook, sheet ${shown(sheet)}${headerRow > 1 ? `, with records below row ${headerRow}` : ''}`,
+
+  async check(file, { sheet }) {
+    if (file.bytes > MAX_CHECKED_BYTES) return [];
+    let last: SheetRow | undefined;
+    for await (const rows of rowsOf(file, await openWorkbook(file), sheet)) last = rows.at(-1) ?? last;
+    return totalsWarning(file.name, last?.cells.join() ?? '');
+  },
 
   open: async (file, { sheet, columns, headerRow }) => ({
     shape: { name: file.name, columns: columns.filter((name) => name !== null) },
