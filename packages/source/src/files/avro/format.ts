@@ -9,11 +9,10 @@ import { BadRecord, shown } from '../faults.ts';
 import type { Format, Layout, Sink } from '../format.ts';
 import { ByteReader, type InputFile, MIB } from '../input-file.ts';
 import { isRecord } from '../names.ts';
-import { plain, typeOf } from './values.ts';
+import { METADATA, plain, typeOf } from './values.ts';
 
 const MAX_BLOCK_BYTES = 64 * MIB;
 const MARKER_BYTES = 16;
-const METADATA = avro.Type.forSchema({ type: 'map', values: 'bytes' });
 const COUNT = avro.Type.forSchema('long');
 
 const tooLarge = (): Error => new Error(`a block holds more than ${MAX_BLOCK_BYTES / MIB} MiB`);
@@ -93,7 +92,8 @@ async function* readBlocks(file: InputFile, { compression }: Layout, sink: Sink)
     }
   } catch (error) {
     if (error instanceof PenstockError || codeOf(error) === 'ABORT_ERR') throw error;
-    throw badInput(`${file.name} cannot be read as Avro: ${messageOf(error)}`, 'It may be damaged or cut short.');
+    const cause = messageOf(codeOf(error) === 'ERR_BUFFER_TOO_LARGE' ? tooLarge() : error);
+    throw badInput(`${file.name} cannot be read as Avro: ${cause}`, 'It may be damaged or cut short.');
   } finally {
     await bytes.close();
   }

@@ -6,6 +6,8 @@ import { formatInstant, NANOS_IN } from '../../time-range.ts';
 import { isRecord, setField } from '../names.ts';
 import { plainDigits } from '../numbers.ts';
 
+/** A DynamoDB item has room for fewer. */
+const MAX_ITEMS = 1_000_000;
 const DAY_NANOS = 86_400n * NANOS_IN.s;
 const UNITS: Record<string, bigint> = { millis: NANOS_IN.ms, micros: NANOS_IN.us, nanos: NANOS_IN.ns };
 
@@ -52,10 +54,52 @@ class Logical extends avro.types.LogicalType {
   }
 }
 
+/** The parts of avsc's decoder that its types do not declare. */
+interface Tap {
+  readLong(): number;
+  readString(): string;
+}
+const readValue = (type: avro.Type, tap: Tap): unknown => (type as avro.Type & { _read(tap: Tap): unknown })._read(tap);
+
+/** avsc believes any count, so one damaged byte could keep it reading until memory runs out. */
+function eachItem(tap: Tap, read: () => void): void {
+  let total = 0;
+  for (let count = tap.readLong(); count !== 0; count = tap.readLong()) {
+    // A negative count is followed by the size of its items.
+    if (count < 0) tap.readLong();
+    total += Math.abs(count);
+    if (!(total <= MAX_ITEMS)) throw new Error(`a list or a map claims more than ${MAX_ITEMS} items`);
+    for (let left = Math.abs(count); left > 0; left--) read();
+  }
+}
+
+class BoundedArray extends avro.types.ArrayType {
+  _read(tap: Tap): unknown[] {
+    const list: unknown[] = [];
+    eachItem(tap, () => list.push(readValue(this.itemsType, tap)));
+    return list;
+  }
+}
+
+class BoundedMap extends avro.types.MapType {
+  _read(tap: Tap): SourceRecord {
+    const map: SourceRecord = {};
+    eachItem(tap, () => setField(map, tap.readString(), readValue(this.valuesType, tap)));
+    return map;
+  }
+}
+
+export const METADATA: avro.Type = new BoundedMap({ type: 'map', values: 'bytes' });
+
 export function typeOf(schema: unknown): avro.Type {
   const logicalTypes = new Proxy({}, { get: () => Logical });
-  const typeHook = (given: unknown): avro.Type | undefined =>
-    given === 'long' || (isRecord(given) && given.type === 'long' && !given.logicalType) ? LONG : undefined;
+  const typeHook = (given: unknown, options: object): avro.Type | undefined => {
+    if (given === 'long') return LONG;
+    if (!isRecord(given) || given.logicalType) return undefined;
+    if (given.type === 'array') return new BoundedArray(given as never, options);
+    if (given.type === 'map') return new BoundedMap(given as never, options);
+    return given.type === 'long' ? LONG : undefined;
+  };
   // A default that is not used must not keep a file from being read.
   const withoutDefaults = JSON.parse(JSON.stringify(schema), (name, value) => (name === 'default' ? undefined : value));
   return avro.Type.forSchema(withoutDefaults, { logicalTypes, typeHook, wrapUnions: true, registry: { long: LONG } });

@@ -1,5 +1,5 @@
 // Ion text with a value on each line, as DynamoDB exports it.
-import { messageOf } from '@penstock/errors';
+import { badInput, messageOf } from '@penstock/errors';
 import ion from 'ion-js';
 import type { SourceRecord } from '../../source.ts';
 import { BadRecord, shown } from '../faults.ts';
@@ -12,6 +12,7 @@ import { INVALID_BYTES, invalidBytesReason } from '../text/encoding.ts';
 import { describeText } from '../text/reader.ts';
 
 const MAX_DEPTH = 64;
+const ONE_LINE_HINT = 'Write each value on one line, as a DynamoDB export does. The file may also be cut short.';
 const { IonTypes } = ion;
 
 function readValue(reader: ion.Reader, depth: number): unknown {
@@ -80,6 +81,9 @@ export const format: Format<JsonLayout> = {
       try {
         for (const value of parse(text, layout.encoding)) accept(value, sink, line, text.length);
       } catch (error) {
+        // The lines within such a value could pass for records.
+        if (error instanceof BadRecord && /[{[,]\s*$/.test(text.slice(-100)))
+          throw badInput(`${file.name} has an Ion value that does not end on its line: ${shown(text)}`, ONE_LINE_HINT);
         sink.reject(error, line, text);
       }
     }),

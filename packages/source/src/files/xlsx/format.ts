@@ -8,7 +8,7 @@ import { namesLike, setField } from '../names.ts';
 import { exactNumber, isPlainNumber } from '../numbers.ts';
 import type { Settings } from '../settings.ts';
 import { MAX_TITLE_ROWS, totalsWarning } from '../spreadsheets.ts';
-import { openWorkbook, parseXml, unescaped, type Workbook } from './workbook.ts';
+import { MAX_ROW_SIZE, openWorkbook, parseXml, pastLimit, unescaped, type Workbook } from './workbook.ts';
 
 const DAY_MS = 86_400_000;
 /** A sheet's last row is found only by reading all of it. */
@@ -25,6 +25,8 @@ interface SheetRow {
   number: number;
   /** By column. A cell with an error, such as `#N/A`, is a `BadRecord`. */
   cells: unknown[];
+  /** About the length of its text. */
+  size: number;
 }
 
 function dateOf(serial: number, { countsFrom1904 }: Workbook): string {
@@ -49,28 +51,40 @@ function cellValue(text: string, { t: type = 'n', s: style }: Record<string, str
 async function* rowsOf(file: InputFile, book: Workbook, sheet: string): AsyncGenerator<SheetRow[]> {
   const rows: SheetRow[] = [];
   const open: string[] = [];
-  let row: SheetRow = { number: 0, cells: [] };
+  let row: SheetRow = { number: 0, cells: [], size: 0 };
   let cell = { column: -1, attributes: {}, text: '', isFormula: false, hasValue: false };
+  const grow = (size: number): void => {
+    row.size += size;
+    if (row.size > MAX_ROW_SIZE) throw pastLimit(file, `more than ${MAX_ROW_SIZE / MIB} MiB in row ${row.number}`);
+  };
   const parsing = parseXml(file, book.sheets.find(({ name }) => name === sheet)?.entry, {
     open(tag, attributes) {
       open.push(tag);
-      if (tag === 'row') [row, cell.column] = [{ number: Number(attributes.r ?? row.number + 1), cells: [] }, -1];
+      if (tag === 'row')
+        [row, cell.column] = [{ number: Number(attributes.r ?? row.number + 1), cells: [], size: 0 }, -1];
       if (tag === 'f') cell.isFormula = true;
       if (tag === 'v' && (cell.attributes as Record<string, string>).t === 'str') cell.hasValue = true;
       if (tag !== 'c') return;
       const letters = [...(/^[A-Z]{1,3}/.exec(attributes.r ?? '')?.[0] ?? '')];
       const column = letters.reduce((sum, letter) => sum * 26 + letter.charCodeAt(0) - 64, 0) || cell.column + 2;
+      grow(1);
       cell = { column: column - 1, attributes, text: '', isFormula: false, hasValue: false };
     },
     text(more) {
-      if (open.at(-1) === 'v' || (open.at(-1) === 't' && !open.includes('rPh'))) cell.text += more;
+      if (open.at(-1) !== 'v' && (open.at(-1) !== 't' || open.includes('rPh'))) return;
+      grow(more.length);
+      cell.text += more;
     },
     close(tag) {
       open.pop();
       if (tag === 'row' && row.cells.length > 0) rows.push(row);
       if (tag !== 'c') return;
-      if (cell.text !== '') row.cells[cell.column] = cellValue(cell.text, cell.attributes, book);
-      else if (cell.isFormula && !cell.hasValue)
+      if (cell.text !== '') {
+        const value = cellValue(cell.text, cell.attributes, book);
+        // A shared string is longer than the number that stands for it.
+        if (typeof value === 'string') grow(value.length - cell.text.length);
+        row.cells[cell.column] = value;
+      } else if (cell.isFormula && !cell.hasValue)
         row.cells[cell.column] = new BadRecord('a formula has no saved value; open the workbook and save it');
     },
   });
@@ -155,7 +169,7 @@ export const format: Format<SheetLayout> = {
     locate: async (row) => `${file.name}, row ${row}`,
     async *read(sink) {
       for await (const rows of rowsOf(file, await openWorkbook(file), sheet)) {
-        for (const { number, cells } of rows.filter((row) => row.number > headerRow)) {
+        for (const { number, cells, size } of rows.filter((row) => row.number > headerRow)) {
           try {
             const record: SourceRecord = {};
             cells.forEach((value, at) => {
@@ -163,7 +177,7 @@ export const format: Format<SheetLayout> = {
               if (typeof columns[at] !== 'string') throw new BadRecord(`column ${at + 1} has a value and no name`);
               setField(record, columns[at], value);
             });
-            sink.accept(record, number, cells.join().length);
+            sink.accept(record, number, size);
           } catch (error) {
             sink.reject(error, number);
           }

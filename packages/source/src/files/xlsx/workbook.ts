@@ -1,12 +1,14 @@
 // The parts of an Excel workbook that its sheets refer to.
 import { posix } from 'node:path';
-import { badInput, messageOf, PenstockError } from '@penstock/errors';
+import { badInput, messageOf } from '@penstock/errors';
 import { SaxesParser } from 'saxes';
 import { type InputFile, MIB } from '../input-file.ts';
 import { isWorkbook, openZip, type ZipEntry } from '../zip.ts';
 
-/** The shared strings are held in memory. */
-const MAX_STRINGS_BYTES = 128 * MIB;
+/** All parts but the sheets are held in memory. The largest is the shared strings. */
+const MAX_PART_BYTES = 128 * MIB;
+export const MAX_ROW_SIZE = 4 * MIB;
+const MAX_DEPTH = 100;
 const BUILT_IN_DATES = new Set([
   14, 15, 16, 17, 18, 19, 20, 21, 22, 27, 28, 29, 30, 31, 32, 33, 34, 35, 36, 45, 47, 50, 57, 58,
 ]);
@@ -17,6 +19,10 @@ export interface XmlHandlers {
   close?(name: string): void;
 }
 
+export function pastLimit(file: InputFile, what: string): Error {
+  return badInput(`${file.name} has ${what}, which is past the limit for a workbook`, 'Save the sheet as CSV.');
+}
+
 /** Yields after each chunk. Names lose their prefixes, which some writers use and others do not. */
 export async function* parseXml(
   file: InputFile,
@@ -25,14 +31,28 @@ export async function* parseXml(
 ): AsyncGenerator<void> {
   const bare = (name: string): string => name.slice(name.indexOf(':') + 1);
   const parser = new SaxesParser({ position: false });
-  parser.on('opentag', ({ name, attributes }) => open?.(bare(name), attributes as Record<string, string>));
-  parser.on('closetag', ({ name }) => close?.(bare(name)));
+  let depth = 0;
+  // The parser holds text until its tag closes.
+  let bytesSinceTag = 0;
+  parser.on('opentag', ({ name, attributes }) => {
+    if (++depth > MAX_DEPTH) throw pastLimit(file, `XML nested more than ${MAX_DEPTH} deep`);
+    bytesSinceTag = 0;
+    open?.(bare(name), attributes as Record<string, string>);
+  });
+  parser.on('closetag', ({ name }) => {
+    depth--;
+    close?.(bare(name));
+  });
   for (const event of ['text', 'cdata'] as const) parser.on(event, (content) => text?.(content));
   parser.on('error', (error) => {
     throw badInput(`${file.name} cannot be read as a workbook: ${entry?.name}: ${messageOf(error)}`);
   });
   const decoder = new TextDecoder();
-  for await (const chunk of entry?.read() ?? []) yield void parser.write(decoder.decode(chunk, { stream: true }));
+  for await (const chunk of entry?.read() ?? []) {
+    bytesSinceTag += chunk.length;
+    if (bytesSinceTag > MAX_ROW_SIZE) throw pastLimit(file, `a cell of more than ${MAX_ROW_SIZE / MIB} MiB`);
+    yield void parser.write(decoder.decode(chunk, { stream: true }));
+  }
   if (entry) parser.close();
 }
 
@@ -58,6 +78,8 @@ export async function openWorkbook(file: InputFile): Promise<Workbook> {
     );
   const find = (name: string): ZipEntry | undefined => entries.find((entry) => entry.name === name);
   const parse = async (name: string, handlers: XmlHandlers): Promise<void> => {
+    if ((find(name)?.bytes ?? 0) > MAX_PART_BYTES)
+      throw pastLimit(file, `more than ${MAX_PART_BYTES / MIB} MiB in ${name}`);
     for await (const _ of parseXml(file, find(name), handlers));
   };
   const book: Workbook = { sheets: [], strings: [], isDateStyle: [], countsFrom1904: false };
@@ -96,11 +118,6 @@ export async function openWorkbook(file: InputFile): Promise<Workbook> {
     },
   });
 
-  if ((find('xl/sharedStrings.xml')?.bytes ?? 0) > MAX_STRINGS_BYTES) {
-    throw new PenstockError('input', `${file.name} has more than ${MAX_STRINGS_BYTES / MIB} MiB of text`, {
-      hint: 'Save the sheet as CSV.',
-    });
-  }
   const open: string[] = [];
   let text = '';
   await parse('xl/sharedStrings.xml', {
