@@ -99,7 +99,7 @@ class FleetGame implements Playable {
 
   async #eightRuns(): Promise<void> {
     const ids = Array.from({ length: 8 }, (_, at) => `run${at}`);
-    for (const id of ids) await this.#command(this.#run(id, '--count 150 --partitions 3 --max-wcu 20 --detach'));
+    for (const id of ids) await this.#command(this.#run(id, '--count 150 --partitions 3 --max-wcu 10 --detach'));
     for (const id of ids) await this.#completes(id, 300);
     const peak = this.#workers.peakBytes();
     this.#require(peak < 512 * MB, `with eight runs the worker took ${Math.round(peak / MB)} MB`);

@@ -39,7 +39,7 @@ class PartitionWriter {
   readonly #writer: TaggedWriter;
   readonly #keys: KeyLog | undefined;
   readonly #rejects: Rejects;
-  readonly #tally = new RowTally();
+  readonly #tally: RowTally;
   readonly #schemas: ReadonlyMap<string, TableSchema>;
   readonly #isImport: boolean;
   readonly #knownRefusals: ReadonlyMap<number, string>;
@@ -53,6 +53,7 @@ class PartitionWriter {
     this.#context = context;
     this.#files = files;
     this.#resumeAt = done;
+    this.#tally = new RowTally(done);
     this.#knownRefusals = new Map(refused);
     this.#refusals = new Map(refused);
     this.#schemas = thread.tables.schemas;
@@ -136,7 +137,7 @@ class PartitionWriter {
     if (await run.written.get(partition)) return;
     await run.checkpoints.save(partition, attempt, {
       version: 1,
-      ...this.#tally.bounds(this.#writer, this.#resumeAt),
+      ...this.#tally.bounds(this.#writer),
       acknowledged: this.#acknowledged,
       refused: [...this.#refusals],
       tables: thread.tables.fingerprint,
