@@ -1,6 +1,9 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { execFile } from 'node:child_process';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { promisify } from 'node:util';
 import { DynamoDBClient, ScanCommand } from '@aws-sdk/client-dynamodb';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { bin, penstock, startPenstock } from '../testing/cli.ts';
@@ -48,6 +51,20 @@ test('closing one client does not disturb another, and neither handles a signal'
   expect(await slow.wait()).toMatchObject({ state: 'completed', rows: 300 });
   expect(await countAt((await second.local()).endpoint)).toBe(300);
   await expect(second.open('nothing')).rejects.toMatchObject({ kind: expect.any(String), hint: expect.any(String) });
+});
+
+test.for(['run', 'plan', 'export'])('a program ends after its %s was refused', async (call, { signal }) => {
+  const program = `
+    const [library, store, call, dataset] = process.argv.slice(2);
+    const client = await (await import(library)).connect({ store });
+    await client[call](dataset, call === 'export' ? { out: store + '-out' } : {}).catch((e) => console.log(e.message));
+    await client.close();`;
+  const file = join(folder, `${call}.mjs`);
+  writeFileSync(file, program);
+  const dataset = join(import.meta.dirname, '../examples/minimal.ts');
+  const words = [file, pathToFileURL(join(dirname(bin()), 'client.js')).href, join(folder, call), call, dataset];
+  const { stdout } = await promisify(execFile)(process.execPath, words, { signal });
+  expect(stdout).toBe('--count is missing.\n');
 });
 
 test('`penstock local` serves what a run wrote', async () => {

@@ -9,7 +9,6 @@ import type { Plan, PlanOptions, Sample, SampleOptions } from './api/index.ts';
 import { CAP_OPTIONS } from './caps.ts';
 import type { Call, Context } from './context.ts';
 import { asPut, type Descriptions, estimate, faultFinder, noteDropped, validSamples } from './launch/estimate.ts';
-import { headStart } from './launch/head-start.ts';
 import { firstRecords, hasOperations, loadDataset, loadSource, SOURCE_OPTIONS, tableNames } from './launch/input.ts';
 import type { TableAdmin } from './launch/tables.ts';
 import { between, type Parsed, parsedBy, text, toggle } from './options.ts';
@@ -115,7 +114,7 @@ export function plan(context: Context, name: string, options: PlanOptions, launc
       const target = deleted ? { table: deleted, delete: true as const } : isExport ? {} : targetOf(call);
       const input = isSource(name)
         ? await loadSource(call, name, trial, (table) => lookup((admin) => admin.schema(table)), target)
-        : await loadDataset(call, name, { ...trial, begun: headStart(name, call.limits, { withoutRows: isExport }) });
+        : await loadDataset(call, name, { ...trial, withoutRows: isExport });
       noteDropped(call, input);
 
       const descriptions: Descriptions = new Map();

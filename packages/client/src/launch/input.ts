@@ -101,10 +101,13 @@ function settingsOf(call: DatasetCall, otherwise: number | undefined, parent: Sp
   return { count, seed: seed ?? randomBytes(6).toString('hex'), now: now ?? today, params };
 }
 
+/** Whoever gives `begun` must end its thread, as the call may fail before that is used. */
+export type Bundling = { begun?: HeadStart; withoutRows?: boolean };
+
 export async function loadDataset(
   call: DatasetCall,
   dataset: string | object,
-  { begun, ...trial }: Trial & { begun?: HeadStart },
+  { begun, withoutRows = false, ...trial }: Trial & Bundling,
   defaultCount?: number,
 ): Promise<Input> {
   const { start = 0 } = call.options;
@@ -115,7 +118,7 @@ export async function loadDataset(
   const request = { ...trial, indexes: trial.indexes(settings.count).map((index) => start + index) };
   if (typeof dataset !== 'string')
     return { ...(await tryRecords(await bindDataset(dataset, whole), request)), settings };
-  const { bundle: bundling, thread } = begun ?? headStart(dataset, call.limits);
+  const { bundle: bundling, thread } = begun ?? headStart(dataset, call.limits, { withoutRows });
   call.defer(() => thread.end());
   const bundle = await bundling;
   const probed = await thread.probe({ ...request, bundle, settings: whole });

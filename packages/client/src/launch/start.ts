@@ -9,8 +9,16 @@ import { enqueued } from '../follow.ts';
 import type { Parsed } from '../options.ts';
 import { RunHandle } from '../run-handle.ts';
 import { isRemote } from '../steering.ts';
-import { type HeadStart, headStart } from './head-start.ts';
-import { DATASET_OPTIONS, firstRecords, type Input, loadDataset, loadSource, SOURCE_OPTIONS } from './input.ts';
+import type { HeadStart } from './head-start.ts';
+import {
+  type Bundling,
+  DATASET_OPTIONS,
+  firstRecords,
+  type Input,
+  loadDataset,
+  loadSource,
+  SOURCE_OPTIONS,
+} from './input.ts';
 import { chooseRunId, LAUNCH_OPTIONS, type LaunchOptions, launch } from './launch.ts';
 import { needsSchema } from './output.ts';
 import { TableAdmin } from './tables.ts';
@@ -34,10 +42,10 @@ function refuse(options: Record<string, unknown>, command: string, names: string
 
 const RUN_OPTIONS = { ...LAUNCH_OPTIONS, ...DATASET_OPTIONS };
 
-async function startDataset(call: Call<Parsed<typeof RUN_OPTIONS>>, dataset: string, begun?: HeadStart) {
+async function startDataset(call: Call<Parsed<typeof RUN_OPTIONS>>, dataset: string, bundling: Bundling) {
   // This starts while the dataset is tried. Whoever needs it later gets its error.
   if (!call.options.submit) call.services.sharedFleet()?.catch(() => {});
-  const input = await call.abortable(loadDataset(call, dataset, { ...trialOf(call, sampleIndexes), begun }));
+  const input = await call.abortable(loadDataset(call, dataset, { ...trialOf(call, sampleIndexes), ...bundling }));
   return start(call, async () => input);
 }
 
@@ -49,7 +57,7 @@ export function startRun(context: Context, dataset: string, options: LoadOptions
     if (isSource(dataset) && (dataset.includes('://') || existsSync(dataset))) {
       throw badInput('That is a source of records, not a dataset.', 'Use `penstock import` for databases and files.');
     }
-    return startDataset(call, dataset, begun);
+    return startDataset(call, dataset, { begun });
   });
 }
 
@@ -83,7 +91,7 @@ export function startExport(context: Context, location: string, options: Partial
       return startFrom(call, location, {});
     }
     refuse(call.options, 'An export of a dataset', ['transform', 'limit', 'timeColumn', 'since', 'until']);
-    return startDataset(call, location, headStart(location, call.limits, { withoutRows: true }));
+    return startDataset(call, location, { withoutRows: true });
   });
 }
 
