@@ -12,7 +12,7 @@ const ENTRIES_PER_ROUND = 1_000_000;
 const FLAG = 1 << 31;
 
 /** The third word of a key's hash. At 64 bits, a billion keys would have a collision in one run of forty. */
-export function checksumOf(texts: readonly string[]): number {
+export function hashOfTexts(texts: readonly string[]): number {
   let hash = 0;
   for (const text of texts) {
     hash ^= text.length;

@@ -3,7 +3,7 @@ import { attributeOf } from '@penstock/publisher';
 import type { Counts, Outcome, Spec } from '@penstock/run/stored';
 import { LineFile } from '@penstock/store/lines';
 import { abortingAfter, type StepContext } from '../context.ts';
-import { checksumOf, KeyLog } from '../key-log.ts';
+import { hashOfTexts, KeyLog } from '../key-log.ts';
 import { Rejects } from '../replay/rejects.ts';
 import { type ReplayedRow, replayRows } from '../replay/rows.ts';
 import { batchName, fileOf, inputOf, rowsOf } from './layout.ts';
@@ -43,7 +43,7 @@ export async function stage(context: StepContext): Promise<Outcome> {
         });
       }
       counts[rowsOf(at)] = (counts[rowsOf(at)] ?? 0) + 1;
-      keys.add(row.key.high, row.key.low, checksumOf(row.key.texts), row.number);
+      keys.add(row.key.high, row.key.low, hashOfTexts(row.key.texts), row.number);
       await file.add(`{"Item":${row.item.json}${conditionOf(spec, spec.tables[at]?.keys[0], row)}}`);
     }
     cursor.rows += rows.length;

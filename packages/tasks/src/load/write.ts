@@ -4,7 +4,7 @@ import type { PutRow, Row } from '@penstock/pojo/program';
 import { type EncodedRow, encodeRow, PublishError, type TableSchema, type TaggedWriter } from '@penstock/publisher';
 import type { Checkpoint, Outcome, Position } from '@penstock/run/stored';
 import { abortingAfter, type StepContext } from '../context.ts';
-import { checksumOf, KeyLog } from '../key-log.ts';
+import { hashOfTexts, KeyLog } from '../key-log.ts';
 import { type OutputFiles, openFiles } from '../output/files.ts';
 import { notRepeating } from '../replay/key-digest.ts';
 import { Rejects } from '../replay/rejects.ts';
@@ -146,7 +146,7 @@ class PartitionWriter {
   }
 
   #count(row: EncodedRow): void {
-    this.#keys?.add(row.keyHigh, row.keyLow, checksumOf(row.keyTexts), this.#tally.digest.rows);
+    this.#keys?.add(row.keyHigh, row.keyLow, hashOfTexts(row.keyTexts), this.#tally.digest.rows);
     this.#tally.add(row);
   }
 

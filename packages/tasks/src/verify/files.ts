@@ -2,7 +2,7 @@ import { PenstockError } from '@penstock/errors';
 import { type Commit, type FileEntry, type Finding, filesOf, type Outcome } from '@penstock/run/stored';
 import { sha256Of } from '@penstock/store';
 import { abortingAfter, type StepContext } from '../context.ts';
-import { checksumOf } from '../key-log.ts';
+import { hashOfTexts } from '../key-log.ts';
 import { openFiles } from '../output/files.ts';
 import { replayRows } from '../replay/rows.ts';
 import { optionsOf } from './options.ts';
@@ -29,7 +29,7 @@ export async function checkFiles(
   const { isSampled } = optionsOf(context);
   const result = { hashed: 0, faults: [] as Finding[] };
   for (const file of commit ? filesOf(commit) : []) {
-    const isHashed = isSampled(checksumOf([file.path]));
+    const isHashed = isSampled(hashOfTexts([file.path]));
     const fault = await checkFile(context, file, isHashed);
     result.hashed += Number(isHashed);
     if (fault) result.faults.push(fault);

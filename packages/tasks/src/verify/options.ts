@@ -1,5 +1,5 @@
 import type { StepContext } from '../context.ts';
-import { checksumOf } from '../key-log.ts';
+import { hashOfTexts } from '../key-log.ts';
 
 export interface VerifyOptions {
   repair: boolean;
@@ -9,6 +9,6 @@ export interface VerifyOptions {
 
 export function optionsOf({ task, run }: StepContext): VerifyOptions {
   const { share, repair } = task.request.kind === 'verify' ? task.request : { share: 1, repair: false };
-  const seed = checksumOf([run.spec.seed]);
+  const seed = hashOfTexts([run.spec.seed]);
   return { repair, isSampled: (hash) => Math.imul(hash ^ seed, 0x9e3779b1) >>> 0 < share * 2 ** 32 };
 }

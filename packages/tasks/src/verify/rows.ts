@@ -4,7 +4,7 @@ import { PenstockError } from '@penstock/errors';
 import { firstDifference, fromWire, type Item } from '@penstock/publisher';
 import type { Commit, Finding, Outcome } from '@penstock/run/stored';
 import { abortingAfter, type StepContext } from '../context.ts';
-import { checksumOf, KeyLog, keyTablesOf, type LoggedRow } from '../key-log.ts';
+import { hashOfTexts, KeyLog, keyTablesOf, type LoggedRow } from '../key-log.ts';
 import { readBack } from '../replay/read-back.ts';
 import { type ReplayedRow, replayRows } from '../replay/rows.ts';
 import { detailOf, Findings } from '../report.ts';
@@ -27,7 +27,7 @@ export async function compare(context: StepContext): Promise<Outcome> {
     for (const [at, { table, key, item, number }] of rows.entries()) {
       const actual = stored[at];
       const difference = actual && firstDifference(item, actual);
-      const check = checksumOf(key.texts);
+      const check = hashOfTexts(key.texts);
       const isWrong = !actual || difference !== undefined;
       keys.add(key.high, key.low, check, number, isWrong);
       if (!isWrong) continue;
