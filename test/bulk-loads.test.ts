@@ -124,6 +124,14 @@ test('failed conditions are counted as skipped, and their rows are left alone', 
   await proveAndUndo('absent', before);
 });
 
+test('a bulk put with --if-newer warns that it compares times as text', async () => {
+  await world.write('dated.csv', 'pk,at\nk1,2025-05-01T01:00:00+02:00\n');
+  const result = await world.json(
+    'import dated.csv --table dated --key pk --create-tables --via bulk-put --if-newer at',
+  );
+  expect(result).toMatchObject({ code: 0, rows: 1, stderr: expect.stringContaining('compares times as text. If at') });
+});
+
 test.each([
   ['import rows.csv --table never --key pk --create-tables --via bulk-put --store folder', 'the store is a folder'],
   ['import rows.csv --table taken --via import-table', 'taken exists'],

@@ -17,7 +17,8 @@ export const viaOption = z
   .default('batch');
 type ViaCall = Call<{ via: z.infer<typeof viaOption>; local: boolean; operations: boolean; maxWcu?: unknown }>;
 
-export async function checkVia({ options, context }: ViaCall, input: Input, descriptions: Descriptions): Promise<void> {
+export async function checkVia(call: ViaCall, input: Input, descriptions: Descriptions): Promise<void> {
+  const { options, context } = call;
   const { via } = options;
   if (via === 'batch') return;
   const refuse = (problem: string, hint = 'Leave --via out.'): never => {
@@ -39,7 +40,12 @@ export async function checkVia({ options, context }: ViaCall, input: Input, desc
     if (createsTable) refuse(`creates its table, and ${name} exists`, 'Use --via bulk-put for a table that exists.');
     if (table.Replicas?.length) refuse(`cannot write to ${name}, which is a global table`);
   }
-  if (!createsTable) return;
+  if (!createsTable) {
+    if (typeof source?.if !== 'object') return;
+    return call.warn(
+      `A bulk put compares times as text. If ${source.if.newer} holds times with differing offsets or decimals, an older row can replace a newer one: leave --via out.`,
+    );
+  }
   if (source?.if) refuse('creates an empty table, so a condition has no use', 'Leave the condition out.');
   if (options.maxWcu) refuse('uses no capacity, and takes no cap', 'Leave --max-wcu out.');
   for (const name of tableNames(input)) {
