@@ -207,6 +207,19 @@ test('changes to the same keys in three files end with the last value of each', 
   expect(await size('changes')).toBe(1);
 });
 
+test('with --any-order, a repeated key may hold its last value in any partition, but no other', async () => {
+  await world.write('a.csv', 'pk,day\nk,0\nk,1\n');
+  await world.write('b.csv', 'pk,day\nk,3\nk,2\n');
+  const flags = '--table twice --key pk --create-tables --any-order --partitions 2 --run-id twice';
+  expect(await world.json(`import a.csv b.csv ${flags}`)).toMatchObject({ code: 0, partitions: { total: 2 } });
+  const verifyWith = async (S) => {
+    await world.dynamo.call('PutItem', { TableName: 'twice', Item: { pk: { S: 'k' }, day: { S } } });
+    return world.json('verify twice');
+  };
+  for (const day of ['1', '2']) expect(await verifyWith(day)).toMatchObject({ code: 0, repeatedKeys: 1 });
+  expect(await verifyWith('3')).toMatchObject({ code: 1, different: 1 });
+});
+
 test.each(['/16', '/db3', '/1?db=2'])('a Redis address that ends in %s is refused', async (ending) => {
   const refused = await world.json(run('nowhere', '--count 1'), { PENSTOCK_REDIS_URL: world.redis.url + ending });
   expect([refused.code, refused.error.message]).toEqual([2, expect.stringContaining('database')]);
