@@ -193,6 +193,21 @@ describe('rollback', () => {
     expect((await table('touched')).map(({ pk }) => pk.S)).toEqual(['a3', 'other']);
   });
 
+  test.each([
+    ['added', '--no-undo'],
+    ['changes', '--operations'],
+  ])('keeps a row that gets a new attribute between its read and its delete (%s)', async (name, flags) => {
+    await world.json(run('things', name, `--count 5 ${flags}`));
+    const theirs = { ...(await world.items(name)).b2, note: { S: 'just in time' } };
+    const held = world.hold((body) => body.includes('"b2"'), ['DeleteItem']);
+    const rollback = world.json(`rollback ${name} --yes`);
+    await held.reached;
+    await put(name, theirs);
+    held.release();
+    expect(await rollback).toMatchObject({ code: 1, left: 1, examples: [{ key: { pk: 'b2' } }] });
+    expect(await table(name)).toEqual([theirs]);
+  });
+
   test('fails, and skips no row, if the dataset fails where the load did not', async () => {
     const has = (name) => `process.getBuiltinModule('fs').existsSync(${JSON.stringify(join(world.folder, name))})`;
     const create = `if (index === 90 || (index === 40 && ${has('wire')})) throw new Error('no');

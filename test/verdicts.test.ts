@@ -53,6 +53,18 @@ test('a rollback puts no journal into another table of that name', async () => {
   expect(await size('other')).toBe(0);
 });
 
+test('a table with rows that only a late record names is warned of, and its rollback does not call it empty', async () => {
+  for (const table of ['filled', 'bare']) await world.dynamo.createTable(table, { partitionKey: 'pk' });
+  await world.dynamo.call('PutItem', { TableName: 'filled', Item: { pk: { S: 'theirs' } } });
+  const rows = "[{ table: { 2503: 'filled', 2504: 'bare' }[thing.index] ?? table, item: { pk: 'k' + thing.index } }]";
+  await world.write('late.ts', datasetSource({ rows }));
+  const warning = expect.stringMatching(/^filled is not empty/);
+  const ran = await world.json(run('late', '--count 3000', 'late'));
+  expect(ran).toMatchObject({ code: 0, warning, tables: ['late'] });
+  expect(ran.stderr.match(/is not empty/g)).toHaveLength(1);
+  expect((await world.json('rollback late')).error.message).toMatch(/in late, .*filled[\s\S]*cannot come back/);
+});
+
 test('a dataset that gives other keys fails its verify and its rollback, until it repeats again', async () => {
   await world.write(
     'drift.ts',

@@ -11,7 +11,6 @@ import type { EndpointCounts, EndpointSettings } from './index.ts';
 
 const CHECK_EVERY = 101;
 const ROW_MARK = Buffer.from('Request":{');
-const DELETED = replyOf('{}');
 const PAGE_ROWS = 1_000;
 const WRITTEN = replyOf('{"UnprocessedItems":{}}');
 
@@ -65,6 +64,11 @@ function get(body: Buffer): string {
     Keys.map(({ pk }) => itemAt(indexOfKey(pk.S))).reverse(),
   ]);
   return JSON.stringify({ Responses: Object.fromEntries(found), UnprocessedKeys: {} });
+}
+
+function deleted(body: Buffer): string {
+  const { Key, ReturnValues } = JSON.parse(body.toString());
+  return JSON.stringify({ Attributes: ReturnValues && itemAt(indexOfKey(Key.pk.S)) });
 }
 
 function scan(body: Buffer): string {
@@ -145,7 +149,7 @@ const server = createServer(tls, (socket) => {
       // A rollback must never delete without its condition.
       if (!body.includes('ConditionExpression')) counts.problem ??= `no condition in ${body}`;
       counts.rows++;
-      socket.write(DELETED);
+      socket.write(replyOf(deleted(body)));
     } else if (!settings.stalled) write(body, socket);
   });
 });

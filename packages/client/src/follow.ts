@@ -85,7 +85,7 @@ export async function follow(call: Call, run: Run, fleet: Fleet | undefined, fol
             ?.ledger(run.id)
             .clear(now.state)
             .catch(() => {});
-        if (now.status.warning) call.warn(now.status.warning);
+        monitor.passOnWarning(now);
         return now;
       }
       if (now.progress?.redis !== 'away') heardAt = Date.now();
@@ -120,7 +120,13 @@ class Monitor {
     this.#watching = watching;
   }
 
-  async observe({ progress, errors }: Snapshot): Promise<void> {
+  passOnWarning({ status: { warning } }: Snapshot): void {
+    if (warning) this.report(warning, warning, 0);
+  }
+
+  async observe(now: Snapshot): Promise<void> {
+    const { progress, errors } = now;
+    this.passOnWarning(now);
     for (const { at, partition, message, hint = '', kind } of errors.toReversed()) {
       if (partition === undefined) this.report(message, `The run is held up: ${message} ${hint} Still trying.`, 0);
       else if (at > this.#errorsUntil && kind === 'service')

@@ -1,6 +1,7 @@
 import { badInput } from '@penstock/errors';
 import { counted } from '@penstock/plan/figures';
 import { listRuns, type Request, type Run, type RunState, reconcileRun, type Snapshot, snapshot } from '@penstock/run';
+import { knownTables } from '@penstock/tasks/dynamo';
 import type { RollbackResult, Status } from './api/index.ts';
 import { applyCaps, CAP_OPTIONS } from './caps.ts';
 import type { Call } from './context.ts';
@@ -26,7 +27,7 @@ export async function rollback(call: Call<Parsed<typeof ROLLBACK_OPTIONS>>, run:
     throw badInput(`Run ${run.id} is in the middle of a forced rollback.`, hint);
   }
   if (call.lacksConsent) {
-    const message = `A rollback needs a yes, and there is no terminal to ask on.\n${describe(run, state, force)}`;
+    const message = `A rollback needs a yes, and there is no terminal to ask on.\n${await describe(run, state, force)}`;
     throw badInput(message, 'Nothing was changed. Add --yes to go ahead.');
   }
 
@@ -36,7 +37,7 @@ export async function rollback(call: Call<Parsed<typeof ROLLBACK_OPTIONS>>, run:
     call.info('Stopping the run, and waiting until no attempt can write.');
     state = await halt(call, run, 'paused');
   }
-  call.warn(describe(run, state, force));
+  call.warn(await describe(run, state, force));
   for (const warning of await sharedKeys(call, run)) call.warn(warning);
   if (!(await call.confirm('rollback', 'Roll back?'))) {
     const paused = state.state === 'paused' ? `The run is paused: ${call.suggest(`resume ${run.id}`)}` : undefined;
@@ -101,13 +102,15 @@ async function sharedKeys({ context }: Call, { spec }: Run): Promise<string[]> {
   return warnings;
 }
 
-function describe({ spec, out }: Run, { written, undone, left }: RunState, force: boolean): string {
+async function describe(run: Run, { written, undone, left }: RunState, force: boolean): Promise<string> {
+  const { spec, out } = run;
   if (undone) return `This undoes the ${counted(left, 'row')} that the rollback of ${spec.runId} left, and no others.`;
-  const tables = spec.tables.map(({ name }) => name).join(', ') || 'its tables';
+  const known = await knownTables(run);
+  const tables = known.map(({ name }) => name).join(', ') || 'its tables';
   const unfinished = (written.partitions ?? 0) < spec.partitions ? ', and those of unfinished partitions,' : '';
   const rows = `${counted(written.rows ?? 0, 'row')}${unfinished}`;
   const files = spec.files === 'none' ? '' : `removes _SUCCESS and the files in ${out.url}, then `;
-  const wereEmpty = spec.tables.length > 0 && spec.tables.every(({ wasEmpty }) => wasEmpty);
+  const wereEmpty = known.length > 0 && known.every(({ wasEmpty }) => wasEmpty);
   return [
     `A rollback of ${spec.runId} ${files}undoes ${rows} in ${tables}.`,
     spec.undo

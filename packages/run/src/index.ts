@@ -21,7 +21,15 @@ export { liveRuns } from './live/schedule.ts';
 export { REGISTRY_INTERVAL_MS, type WorkerInfo } from './live/worker-registry.ts';
 export { checkNotifyQueue, notifyCommit } from './notify.ts';
 export { reconcileRun } from './reconcile.ts';
-export { type Check, type Progress, type RunStatus, type Snapshot, snapshot, snapshotAtRest } from './status.ts';
+export {
+  type Check,
+  notEmptyWarning,
+  type Progress,
+  type RunStatus,
+  type Snapshot,
+  snapshot,
+  snapshotAtRest,
+} from './status.ts';
 export * from './stored/index.ts';
 export { startSubmitted, stopSubmitted } from './submitted.ts';
 export { WATCHDOG_INTERVAL_MS, Watchdog } from './watchdog.ts';

@@ -47,7 +47,7 @@ export interface RunStatus {
   /** What held the load back for the longest time. */
   limitedBy?: Limit['by'] | undefined;
   error?: Failure | undefined;
-  /** What the last task could not clean up. */
+  /** What the last task could not clean up, and tables with rows that only a late record named. */
   warning?: string | undefined;
   /** The verify or diff that is under way or was the last thing done, which is how a detached one is read. */
   check?: Check | undefined;
@@ -79,7 +79,7 @@ export interface Snapshot {
   progress?: Progress;
   /**
    * Everything spent on the run, retried attempts included: `records`, `rows`, `units`, `bytes`, `requests`,
-   * `resentRows`, `throttles`, `storeRetries`, `createMs`, `dynamoMs`, `storeMs` and `limitedMs:<cause>`.
+   * `resentRows`, `throttles`, `storeRetries`, `createMs`, `dynamoMs`, `storeMs`, `limitedMs:<cause>` and `notEmpty:<table>`.
    */
   activity: Counts;
   errors: Notice[];
@@ -175,9 +175,22 @@ function checkOf(run: Run, { state, task }: RunState): Check | undefined {
   return { kind, finished, ok, sample, ...counts, report: run.reportUrl(task) };
 }
 
+export function notEmptyWarning(tables: string[]): string {
+  const verb = tables.length === 1 ? 'is' : 'are';
+  return `${tables.join(', ')} ${verb} not empty. Without --undo, values that this run overwrites cannot come back.`;
+}
+
+function warningOf({ task: { request, untidy } }: RunState, activity: Counts): string | undefined {
+  const filled = Object.keys(activity).flatMap((name) => /^notEmpty:(.*)/.exec(name)?.[1] ?? []);
+  const warnings = [
+    request.kind === 'load' && filled.length > 0 && notEmptyWarning(filled.sort()),
+    untidy && `Temporary files may be left. ${untidy.message} ${untidy.hint ?? ''}`.trim(),
+  ];
+  return warnings.filter(Boolean).join(' ') || undefined;
+}
+
 function statusOf(run: Run, state: RunState, written: Counts, activity: Counts): RunStatus {
   const { spec, out } = run;
-  const cleanupError = state.task.untidy;
   const { reads: maxRcu, ...maxWcu } = state.caps;
   const isLoading = state.task.request.kind === 'load' && state.task.phase !== 'closed';
   // The first release did not count these rows.
@@ -211,7 +224,7 @@ function statusOf(run: Run, state: RunState, written: Counts, activity: Counts):
     endedAt: state.endedAt,
     limitedBy: longest?.[0].slice('limitedMs:'.length) as Limit['by'] | undefined,
     error: state.task.failure ?? state.failure,
-    warning: cleanupError && `Temporary files may be left. ${cleanupError.message} ${cleanupError.hint ?? ''}`.trim(),
+    warning: warningOf(state, activity),
     check: checkOf(run, state),
   };
 }

@@ -93,7 +93,7 @@ export class ThreadContext {
     const client = openDynamo(dynamo, 1);
     this.publisher = new Publisher({ client, maxInFlight, maxQueueSize, limiter: this.#fenced(this.#writes) });
     this.client = new TableClient(this.publisher, { readLimiter: this.reads });
-    this.tables = new RunTables(this.run, this.client);
+    this.tables = new RunTables(this.run, this.client, meter);
   }
 
   permit({ until, caps, maxErrors, rejected }: Permit): void {

@@ -6,7 +6,7 @@ import type { Store } from '@penstock/store';
 import type { StepJob } from './step.ts';
 import { checkTables, type Describe, knownTables } from './tables.ts';
 
-export { identityOf } from './tables.ts';
+export { identityOf, knownTables } from './tables.ts';
 
 /** Starts the embedded DynamoDB of a store, or joins the commands that are using it. */
 export async function useEmbeddedDynamo(store: Store): Promise<Lease> {

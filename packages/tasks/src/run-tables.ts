@@ -1,6 +1,7 @@
 import { PenstockError } from '@penstock/errors';
 import { isSameTable, PublishError, schemaOf, type TableClient, type TableSchema } from '@penstock/publisher';
 import type { Run, Task } from '@penstock/run/stored';
+import type { Meter } from './meter.ts';
 import { checkTables, identityOf, type KnownTable, knownTables, rememberTable } from './tables.ts';
 
 /** A pass that goes on for longer checks again, so that it does not fill a wrong table for hours. */
@@ -16,11 +17,13 @@ export class RunTables {
   fingerprint = '';
   readonly #run: Run;
   readonly #client: TableClient;
+  readonly #meter: Meter;
   #checked = { pass: '', at: 0 };
 
-  constructor(run: Run, client: TableClient) {
+  constructor(run: Run, client: TableClient, meter: Meter) {
     this.#run = run;
     this.#client = client;
+    this.#meter = meter;
   }
 
   /** Throws unless the tables are those that the run wrote to. */
@@ -36,6 +39,7 @@ export class RunTables {
       else this.schemas.set(name, await this.#client.schema(name, signal));
     }
     const inSpec = known.slice(0, this.#run.spec.tables.length);
+    for (const table of known.slice(inSpec.length)) this.#warnIfFilled(table);
     this.fingerprint = inSpec.map(({ id, createdAt }) => id ?? createdAt).join();
     this.#checked = { pass: task.pass, at };
   }
@@ -57,11 +61,30 @@ export class RunTables {
       });
     }
     if (task.request.kind === 'load') {
-      const table: KnownTable = await rememberTable(this.#run, { name, ...identityOf(description) });
+      // No row goes to a table until it is remembered, so the record that counts has seen none of the run's.
+      const wasEmpty = this.#run.spec.undo ? undefined : await this.#isEmpty(name, signal);
+      const table = await rememberTable(this.#run, { name, ...identityOf(description), wasEmpty });
       await checkTables(this.#run, task, [table], async () => description);
+      this.#warnIfFilled(table);
     }
     const schema = await this.#client.schema(name, signal);
     this.schemas.set(name, schema);
     return schema;
+  }
+
+  /** A table that may not be read counts as having rows. */
+  async #isEmpty(name: string, signal: AbortSignal): Promise<boolean> {
+    try {
+      const { items, lastKey } = await this.#client.scan(name, { segment: 0, totalSegments: 1, limit: 1 }, signal);
+      return items.length === 0 && !lastKey;
+    } catch (error) {
+      if (error instanceof PublishError && error.reason === 'refused') return false;
+      throw error;
+    }
+  }
+
+  /** The command has warned of the tables that it knew. This reaches those who follow the run, and its status. */
+  #warnIfFilled({ name, wasEmpty }: KnownTable): void {
+    if (wasEmpty === false) this.#meter.add(`notEmpty:${name}`, 1);
   }
 }

@@ -12,6 +12,8 @@ export type Describe = (table: string) => Promise<TableDescription | undefined>;
 
 export interface KnownTable extends TableIdentity {
   name: string;
+  /** Whether it had no rows before the run. Undefined if nobody looked. */
+  wasEmpty?: boolean | undefined;
 }
 
 /** A table that is not the run's any more. `now` is what has its name instead, if anything. */
@@ -20,7 +22,11 @@ export interface Replaced {
   now: TableIdentity | undefined;
 }
 
-const storedSchema = tableIdentitySchema.extend({ version: z.literal(1), name: z.string() });
+const storedSchema = tableIdentitySchema.extend({
+  version: z.literal(1),
+  name: z.string(),
+  wasEmpty: z.boolean().optional(),
+});
 
 export function identityOf({ TableArn, TableId, CreationDateTime }: TableDescription): TableIdentity {
   return { arn: TableArn, id: TableId, createdAt: CreationDateTime?.toISOString() };

@@ -13,6 +13,7 @@ import {
   initialState,
   MAX_PARTITIONS,
   newRunId,
+  notEmptyWarning,
   Run,
   type RunState,
   type Spec,
@@ -180,12 +181,7 @@ export async function launch(call: Call<LaunchOptions>, runId: string, input: In
   );
   const run = new Run(store, spec, openStore);
   announce(call, run, input);
-  if (filled.length > 0 && !undo) {
-    const verb = filled.length === 1 ? 'is' : 'are';
-    call.warn(
-      `${filled.join(', ')} ${verb} not empty. Without --undo, values that this run overwrites cannot come back.`,
-    );
-  }
+  if (filled.length > 0 && !undo) call.warn(notEmptyWarning(filled));
   if (caps.default !== undefined) await warnOfSharedCaps(call, run);
   const state = initialState(TASKS, spec, { caps, maxErrors: options.maxErrors });
   const isPrivate = (!options.submit && !call.services.redisUrl) || undefined;

@@ -12,6 +12,7 @@ const CLOSE_MAP = 0x7d;
 /** Members that are out of order are searched for one by one, which takes too long in a wider map. */
 const MAX_UNORDERED = 256;
 const RESPONSES = '"Responses":{';
+const ATTRIBUTES = Buffer.from('{"Attributes":');
 
 /** Where the string that opens at `start` ends, or -1. */
 function endOfString(bytes: Uint8Array, start: number, limit: number): number {
@@ -91,6 +92,13 @@ export function cutItems(body: Buffer, names: readonly string[]): CutReply | und
   // Anything after the list would be the items of a second table.
   if (body[at] !== CLOSE_LIST || body[at + 1] !== CLOSE_MAP) return undefined;
   return { rest: Buffer.concat([body.subarray(0, list + 1), body.subarray(at)]), items };
+}
+
+/** The JSON of the item in a write's reply that has nothing else. */
+export function cutOld(body: Buffer): string | undefined {
+  if (!sameBytes(ATTRIBUTES, 0, body, 0, ATTRIBUTES.length)) return undefined;
+  const end = endOfContainer(body, ATTRIBUTES.length, body.length);
+  return end === body.length - 1 && body[end] === CLOSE_MAP ? body.toString('utf8', ATTRIBUTES.length, end) : undefined;
 }
 
 /** Walks two texts in step. Both lie in one buffer, the left one first. */

@@ -5,7 +5,7 @@ import { isSameTable, type TableSchema } from '../schema.ts';
 import { isRecord, parseReply, unexpectedReply } from '../transport/reply.ts';
 import { withoutReplication } from './compare.ts';
 import { Item } from './item.ts';
-import { cutItems } from './json-bytes.ts';
+import { cutItems, cutOld } from './json-bytes.ts';
 
 const READ_UNIT_BYTES = 4096;
 
@@ -59,6 +59,14 @@ export function readScan(body: Buffer): ScanPage & { units: number } {
     lastKey: isRecord(lastKey) ? (lastKey as JsonItem) : undefined,
     units: consumedUnits(reply, body),
   };
+}
+
+/** The item that a write replaced, if the reply has one. */
+export function readOld(body: Buffer, operation: string): Item | undefined {
+  const text = cutOld(body);
+  if (text !== undefined) return Item.received(text);
+  const { Attributes } = parseReply(body, operation);
+  return Attributes ? Item.of(Attributes as JsonItem) : undefined;
 }
 
 /** Some emulators report no capacity, and then the length of the reply stands in for the size of its items. */

@@ -7,10 +7,9 @@ import type { JsonItem } from '../rows/wire.ts';
 import { schemaOf, type TableSchema } from '../schema.ts';
 import { clock } from '../stats.ts';
 import { classify, UNPROCESSED } from '../transport/failure.ts';
-import { parseReply } from '../transport/reply.ts';
 import type { PublisherInternals } from '../writer.ts';
-import { Item } from './item.ts';
-import { readBatchGet, readScan, type ScanPage } from './read-replies.ts';
+import type { Item } from './item.ts';
+import { readBatchGet, readOld, readScan, type ScanPage } from './read-replies.ts';
 import { Retry } from './retry.ts';
 import { type ItemWrite, meetsCondition, writeRequest } from './write-request.ts';
 
@@ -153,11 +152,11 @@ export class TableClient {
 
   async #write(schema: TableSchema, write: ItemWrite, byMember: boolean, retry: Retry): Promise<WriteResult> {
     const { operation, body } = writeRequest(schema, write, byMember);
-    const read = (reply: Buffer): WriteResult => {
-      const { Attributes } = parseReply(reply, operation);
-      const old = Attributes ? Item.of(Attributes as JsonItem) : undefined;
-      return { outcome: 'applied', maybeAppliedEarlier: retry.maybeApplied, old };
-    };
+    const read = (reply: Buffer): WriteResult => ({
+      outcome: 'applied',
+      maybeAppliedEarlier: retry.maybeApplied,
+      old: readOld(reply, operation),
+    });
     const answerOf = (error: unknown): WriteResult | undefined => {
       const { kind, code } = classify(error);
       const maybeAppliedEarlier = retry.maybeApplied;

@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { badInput, codeOf, messageOf, PenstockError } from '@penstock/errors';
-import { type Entry, openStore as openPlain, type Store } from '@penstock/store';
+import { type Entry, isAccessDenied, openStore as openPlain, type Store } from '@penstock/store';
 import picomatch from 'picomatch';
 import type { SourceRequest } from '../source.ts';
 import type { Workspace } from '../workspace.ts';
@@ -73,10 +73,18 @@ async function findByGlob(location: string, openStore: Open): Promise<Found | un
 async function findInS3(location: string, openStore: Open): Promise<Found> {
   const [, parent, name] = /^(s3:\/\/[^/]+(?:\/.*)?)\/([^/]+)$/is.exec(location) ?? [];
   const above = parent === undefined ? undefined : openStore(parent);
-  const entry = name === undefined ? undefined : await above?.stat(name);
+  // A policy for `prefix/*` denies the object `prefix`, which says nothing of the folder.
+  let denial: unknown;
+  const entry = await (name === undefined ? undefined : above?.stat(name))?.catch((error: unknown) => {
+    if (!isAccessDenied(error)) throw error;
+    denial = error;
+  });
   if (above && entry?.bytes) return { store: above, entries: [entry], by: 'name' };
   const store = openStore(location);
-  const entries = await entriesOf(store);
+  const entries = await entriesOf(store).catch((error: unknown) => {
+    throw denial ?? error;
+  });
+  if (denial && entries.length === 0) throw denial;
   if (entries.length > 0 || !above || !name) return { store, entries, by: 'folder' };
   const hasPrefix = (key: string) => key.startsWith(name);
   return (

@@ -40,7 +40,7 @@ async function finish(job: BulkJob, batch: Batch, number: number) {
   const { table } = await poll(job, describe, (answer) => answer.table?.TableStatus !== 'CREATING');
   const isOurs = table !== undefined && (!ended.TableId || !table.TableId || ended.TableId === table.TableId);
   if (isOurs) {
-    await rememberTable(run, { name: batch.table, ...identityOf(table) });
+    await rememberTable(run, { name: batch.table, ...identityOf(table), wasEmpty: true });
     await markStarted(run, batch);
   }
   return { round, ended, isOurs };

@@ -6,6 +6,7 @@ import { type ChangedRow, readChanges } from '../operations/read.ts';
 import { detailOf } from '../report.ts';
 import { Shuffle } from '../shuffle.ts';
 import { writeAll } from '../write-all.ts';
+import { writeGuarded } from './guarded-write.ts';
 import { IRREVERSIBLE, type Left, leftRow } from './left.ts';
 
 const MAX_TRIES = 5;
@@ -46,11 +47,8 @@ export async function undoChanges(context: StepContext): Promise<Outcome> {
         const part = force ? before : safePart(before, written, stored);
         const left = leftRow(table, key, before, detailOf(deviation(written, stored)));
         if (!part) return left;
-        const { outcome, message } = await thread.client.write(
-          table,
-          writeOf(schema, key, part, stored, !force),
-          signal,
-        );
+        const write = writeOf(schema, key, part, stored, !force);
+        const { outcome, message } = await writeGuarded(context, schema, write, stored);
         if (outcome === 'invalid') return { ...left, detail: { problem: 'refused', reason: message } };
         if (outcome === 'applied') return part.attributes?.length === before.attributes?.length ? undefined : left;
         [stored] = await thread.client.getItems(table, [key], signal);

@@ -10,6 +10,7 @@ import { type ReplayedRow, type RowsOptions, replayRows } from '../replay/rows.t
 import { detailOf } from '../report.ts';
 import { Shuffle } from '../shuffle.ts';
 import { writeAll } from '../write-all.ts';
+import { writeGuarded } from './guarded-write.ts';
 import { type Left, leftRow } from './left.ts';
 
 const ignore = (): void => {};
@@ -55,13 +56,11 @@ export async function undo(context: StepContext): Promise<Outcome> {
     const { table, key, item } = row;
     if (sameItem(stored, before)) return undefined;
     if (!force && !sameItem(item, stored)) return detailOf(stored && firstDifference(item, stored));
-    const units = Math.max(
-      row.units,
-      before ? writeUnitsOf(await thread.tables.schema(table, task, signal), before) : 0,
-    );
+    const schema = thread.tables.schemas.get(table) ?? (await thread.tables.schema(table, task, signal));
+    const units = Math.max(row.units, before ? writeUnitsOf(schema, before) : 0);
     const condition = force ? undefined : { exists: true, holds: stored?.attributes };
     const write: ItemWrite = before ? { key, units, condition, put: before } : { key, units, condition, delete: true };
-    const { outcome, message } = await thread.client.write(table, write, signal);
+    const { outcome, message } = await writeGuarded(context, schema, write, stored);
     if (outcome === 'applied') return undefined;
     return outcome === 'invalid' ? { problem: 'refused', reason: message } : {};
   };
