@@ -2,9 +2,9 @@ import { mkdtempSync, readdirSync, readFileSync, renameSync, rmSync } from 'node
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { killAll, penstock } from '../testing/cli.ts';
+import { killAll, penstock, startPenstock } from '../testing/cli.ts';
 import { startDynamo } from '../testing/dynamodb/index.ts';
-import { startMariaDb, startPostgres } from '../testing/sql/index.ts';
+import { startMariaDb, startPostgres, startProxy } from '../testing/sql/index.ts';
 
 let dynamo;
 const root = mkdtempSync(join(tmpdir(), 'penstock-import-sql-'));
@@ -47,6 +47,12 @@ test.each([
     };
 
     const march = ['--time-column', 'at', '--since', '2024-03-01', '--until', '2024-04-01'];
+    if (table === 'postgres') {
+      const plain = await penstock(['sample', db.url, '--from', 'orders'], {
+        env: { ...env, PGSSLMODE: 'verify-full' },
+      });
+      expect([plain.code, plain.stderr]).toEqual([3, expect.stringContaining('TLS')]);
+    }
     const imported = await run('import', db.url, '--from', 'orders', '--table', table, ...march, '--partitions', '3');
     expect(imported).toMatchObject({ state: 'completed', records: 300, rows: 300, partitions: { total: 3, done: 3 } });
     const items = await dynamo.scanRaw(table);
@@ -73,3 +79,18 @@ test.each([
     expect(await dynamo.scanRaw(table)).toEqual([]);
   },
 );
+
+test("the follower names a source that keeps dropping the worker's connections", async () => {
+  const db = await startPostgres();
+  const proxy = await startProxy(db);
+  onTestFinished(() => proxy.stop().then(() => db.stop()));
+  await db.query('CREATE TABLE items AS SELECT seq::text AS id FROM generate_series(1, 9) AS seq');
+  // The table is created once the source has been planned, and before a worker reads it.
+  const cuts = Array.from({ length: 99 }, () => ({ after: 0, act: 'cut' }));
+  onTestFinished(dynamo.onRequest(({ operation }) => void (operation === 'CreateTable' && proxy.faults.push(...cuts))));
+  const flags = '--from items --table items --key id --create-tables'.split(' ');
+  const producer = startPenstock(['import', proxy.url, ...flags], { env: { ...dynamo.env, PENSTOCK_STORE: root } });
+  await producer.said(/The source is failing: Cannot reach/);
+  proxy.faults.length = 0;
+  expect((await producer.finished).code).toBe(0);
+});

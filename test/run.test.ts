@@ -169,6 +169,13 @@ describe('before it enqueues, run refuses', () => {
       /"lucky"[\s\S]*`random`/,
     ],
     ['a row without its key', { rows: '[{ table, item: { id: 1 } }]' }, '--create-tables', 2, /table bad.*"pk"/],
+    [
+      'a row that names an operation in the wrong way',
+      { rows: "[{ table, item: { pk: 'a' }, operation: 'delete' }]" },
+      '--create-tables',
+      2,
+      /delete: \{ pk, sk \}/,
+    ],
     ['a record that is too slow', { create: 'for (;;);' }, '--record-timeout 1', 2, /stuck .* for 1 s/],
     ['a bad flag of the private worker', {}, '--create-tables --threads 0', 2, /--threads: 0/],
     ['a missing table', {}, '--quiet', 2, /no table bad[\s\S]*--create-tables/],

@@ -1,11 +1,18 @@
 // What the commands make of services that misbehave, or that are set up in a less usual way.
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
+import { createServer } from 'node:http';
+import { connect } from 'node:net';
+import { join } from 'node:path';
+import { pipeline } from 'node:stream';
 import { crc32 } from 'node:zlib';
 import { PutObjectCommand } from '@aws-sdk/client-s3';
 import { Redis } from 'ioredis';
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { startDynamo } from '../testing/dynamodb/index.ts';
 import { startRedis } from '../testing/redis.ts';
+import { startS3 } from '../testing/s3/index.ts';
 import { createCertificate } from '../testing/tls.ts';
 import { datasetSource, startWorld } from '../testing/world.ts';
 
@@ -78,6 +85,36 @@ describe('DynamoDB', () => {
     expect(failure(await world.json(run('tls'), env))).toEqual([1, expect.stringContaining('certificate')]);
   });
 
+  test('a table that is named by its ARN is loaded, verified and rolled back', async () => {
+    await world.dynamo.createTable('far', { partitionKey: 'pk' });
+    await world.write('far.ts', datasetSource().replace(/ {2}tables: .*/, ''));
+    // dynalite knows no ARNs. The replies then have the table's plain name.
+    onDynamo((request) => {
+      request.raw = Buffer.from(String(request.raw).replaceAll(ARN, ''));
+      request.body = JSON.parse(request.raw);
+    });
+    expect(await world.json(`run far.ts --run-id far --param table=${ARN}far --count 10 --undo`)).toMatchObject({
+      code: 0,
+      rows: 20,
+    });
+    expect(await world.json('verify far')).toMatchObject({ code: 0, checkedRows: 20 });
+    expect([(await world.json('rollback far --yes')).code, await world.items('far')]).toEqual([0, {}]);
+  });
+
+  test('a throttled index is named', async () => {
+    const ThrottlingReasons = [
+      { reason: 'IndexWriteProvisionedThroughputExceeded', resource: `${ARN}slow/index/byId` },
+    ];
+    const throttle = rewritten(() => ({ __type: 'ProvisionedThroughputExceededException', ThrottlingReasons }));
+    onDynamo(({ operation }) =>
+      operation === 'BatchWriteItem' ? (reply) => ({ ...throttle(reply), status: 400 }) : undefined,
+    );
+    const producer = world.start(run('slow'));
+    await producer.said(/limit: .*index.*byId/);
+    unhook();
+    expect((await producer.finished).code).toBe(0);
+  });
+
   test('a capped verify is limited by its cap', async () => {
     await world.json(run('capped').replace('--count 10', '--count 100'));
     await world.json('verify capped --max-wcu 5 --detach');
@@ -91,7 +128,8 @@ describe('S3', () => {
     world.s3.client.send(
       new PutObjectCommand({ Bucket: 'bucket', Key: key, Body: ids.map((pk) => `{"pk":"${pk}"}\n`).join('') }),
     );
-  const importOf = (name) => world.json(`import s3://bucket/${name} --table ${name} --key pk --create-tables`);
+  const importOf = (name, flags = '', env = {}) =>
+    world.json(`import s3://bucket/${name} --table ${name} --key pk --create-tables ${flags}`.trim(), env);
 
   test('a prefix without its slash works under a policy for prefix/*', async () => {
     await put('narrow/1.jsonl', 'a', 'b');
@@ -103,11 +141,37 @@ describe('S3', () => {
     expect(failure(await importOf('secret'))).toEqual([3, expect.stringContaining('AccessDenied')]);
   });
 
+  test('keys with dots and empty parts are imported, and a damaged download is not', async () => {
+    await Promise.all([put('odd/./1.jsonl', 'a'), put('odd/x//2.jsonl', 'b'), put('odd/3.jsonl', 'c')]);
+    let damaged = 0;
+    const damage = (reply) => ({ ...reply, body: String(reply.body).replace('"c"', '"x"') });
+    onS3(({ operation, key }) =>
+      operation === 'GetObject' && key === 'odd/3.jsonl' && damaged++ % 2 === 0 ? damage : undefined,
+    );
+    expect(await importOf('odd')).toMatchObject({ code: 0, rows: 3 });
+    expect(Object.keys(await world.items('odd')).sort()).toEqual(['a', 'b', 'c']);
+    expect(await world.json('import s3://bucket/odd/**/*.jsonl --table odd')).toMatchObject({ code: 0, rows: 3 });
+  });
+
   test('an archived object is named before anything is written', async () => {
     await Promise.all([put('cold/1.jsonl', 'a'), put('cold/2.jsonl', 'b')]);
     world.s3.alter('bucket', 'cold/2.jsonl', { storageClass: 'GLACIER' });
     expect(failure(await importOf('cold'))).toEqual([2, expect.stringMatching(/archived.*2\.jsonl/)]);
     await expect(world.dynamo.scan('cold')).rejects.toThrow(/ResourceNotFound/);
+  });
+
+  test('a bucket with Requester Pays is read only with its flag', async () => {
+    await put('paid/1.jsonl', 'a');
+    onS3(({ key, query, headers }) =>
+      (query.get('prefix') ?? key).startsWith('paid') && !headers['x-amz-request-payer']
+        ? { error: 'AccessDenied', status: 403 }
+        : undefined,
+    );
+    expect(failure(await importOf('paid'))).toEqual([3, expect.stringContaining('--requester-pays')]);
+    expect(await importOf('paid', '--requester-pays', { PENSTOCK_REDIS_URL: undefined })).toMatchObject({
+      code: 0,
+      rows: 1,
+    });
   });
 
   test('a rollback in a versioned bucket says that the old versions stay', async () => {
@@ -133,6 +197,56 @@ test.each([
   expect(stdout).toMatch(new RegExp(`${service}, which has failed for [\\d.]+ s: .*${refusal.message}`));
   unhook();
   expect((await producer.finished).code).toBe(0);
+});
+
+describe('settings', () => {
+  const alone = { PENSTOCK_REDIS_URL: undefined, PENSTOCK_STORE: undefined };
+
+  test('AWS_DEFAULT_REGION serves where nothing else gives a region, and a disagreement is warned of', async () => {
+    const only = await world.json(run('region'), { AWS_REGION: undefined, AWS_DEFAULT_REGION: 'eu-west-3' });
+    expect([only.code, JSON.parse(world.files('region').get('run.json')).region]).toEqual([0, 'eu-west-3']);
+    expect((await world.json(run('regions'), { AWS_DEFAULT_REGION: 'eu-west-3' })).stderr).toContain(
+      'AWS_DEFAULT_REGION',
+    );
+  });
+
+  test('--local ignores FIPS and dual-stack, and refuses a table that was created again', async () => {
+    const env = { ...alone, AWS_USE_FIPS_ENDPOINT: 'true', AWS_USE_DUALSTACK_ENDPOINT: 'true' };
+    expect(await world.json(run('here', '--local'), env)).toMatchObject({ code: 0, rows: 20 });
+    await rm(join(world.folder, '.penstock/.dynamodb'), { recursive: true });
+    await world.json(run('here', '--local').replace('--run-id here', '--run-id anew'), env);
+    expect(failure(await world.json('rollback here --yes', env))).toEqual([
+      1,
+      expect.stringContaining('created again'),
+    ]);
+  });
+
+  test('every call of a load, a verify and a rollback goes through HTTPS_PROXY, and trusts AWS_CA_BUNDLE', async () => {
+    const tls = await createCertificate();
+    const [dynamo, s3] = await Promise.all([startDynamo({ tls }), startS3({ tls })]);
+    s3.createBucket('bucket');
+    // Nothing listens on the ports that the commands are given, so only the proxy leads to the services.
+    const ports = { 1: new URL(dynamo.url).port, 2: new URL(s3.url).port };
+    const proxy = createServer().on('connect', ({ url }, socket) => {
+      socket.write('HTTP/1.1 200 OK\r\n\r\n');
+      pipeline(socket, connect(ports[url.split(':')[1]], '127.0.0.1'), socket, () => {});
+    });
+    await once(proxy.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => Promise.all([dynamo.stop(), s3.stop(), tls.remove(), proxy.close()]));
+    const env = {
+      PENSTOCK_REDIS_URL: undefined,
+      AWS_ENDPOINT_URL_DYNAMODB: 'https://127.0.0.1:1',
+      AWS_ENDPOINT_URL_S3: 'https://127.0.0.1:2',
+      AWS_CA_BUNDLE: tls.caFile,
+      HTTPS_PROXY: `http://127.0.0.1:${proxy.address().port}`,
+      NO_PROXY: '10.0.0.0/8',
+      https_proxy: undefined,
+      no_proxy: undefined,
+    };
+    for (const command of [run('proxied', '--undo'), 'verify proxied', 'rollback proxied --yes']) {
+      expect(await world.json(command, env)).toMatchObject({ code: 0 });
+    }
+  });
 });
 
 describe('Redis', () => {

@@ -17,8 +17,11 @@ import { fileOf, type Piece } from './read.ts';
 /** The first that claims a folder decides which of its files are read. */
 const FOLDER_KINDS: FolderKind[] = [delta, iceberg, hudi, dynamoDbExport, ownOutput, dataPipeline, dynamodump];
 
-/** Hidden files, and the markers and scratch folders of Spark and Hadoop. A folder such as `_type=a` holds data. */
-const HIDDEN = /(^|\/)(\.|_(?![^/]*=[^/]*\/)|~\$)|(\/|_\$folder\$)$/;
+/**
+ * Hidden files, and the markers and scratch folders of Spark and Hadoop. A folder such as `_type=a` holds data, and so
+ * do the parts `.` and `..`, which an S3 key may have.
+ */
+const HIDDEN = /(^|\/)(\.(?!\.?\/)|_(?![^/]*=[^/]*\/)|~\$)|(\/|_\$folder\$)$/;
 const NOT_DATA =
   /(^|\/)(readme|license|thumbs\.db|desktop\.ini)(\.txt)?$|\.(crc|md5|sha\d*|checksum|md|pdf|html?|png|jpe?g|sql|sh|py|[cm]?[jt]s|ya?ml|bak|tmp|part|inprogress|metadata)$|~$/i;
 
@@ -37,7 +40,11 @@ async function entriesOf(store: Store, isWanted: KeyTest = () => true, includes?
   return entries;
 }
 
-const matcherOf = (patterns: string | string[]): KeyTest => picomatch(patterns, { posix: true });
+/** No pattern matches the parts `.` and `..` of an S3 key, or an empty one, so they are left out of the test. */
+function matcherOf(patterns: string | string[]): KeyTest {
+  const matches = picomatch(patterns, { posix: true });
+  return (key) => matches(key.replace(/(?<=^|\/)\.{0,2}\//g, ''));
+}
 
 /** Whether a folder could hold a match, so that a glob neither walks nor fails on the rest of the disk. */
 function folderTest(pattern: string): KeyTest {
