@@ -2,31 +2,32 @@ import type { DynamoTarget } from '@penstock/aws';
 import { SourceLines } from '@penstock/pojo/source-lines';
 import { leaseUnits } from '@penstock/rate';
 import type { Run } from '@penstock/run';
-import { Fence, type Result, type StepJob, TASKS } from '@penstock/tasks';
+import { Fence, TASKS } from '@penstock/tasks';
 import { useEmbeddedDynamo } from '@penstock/tasks/dynamo';
 import type { Permit } from '@penstock/tasks/thread';
-import { Cursor } from '@penstock/threads';
 import type { Attempt } from './attempt.ts';
 import type { WorkerContext } from './context.ts';
 import { Heartbeat } from './heartbeat.ts';
-import { type Call, RunThread } from './run-thread.ts';
+import { type Call, RunThread, RunThreads } from './run-thread.ts';
 
 /** A run that this worker is working on: its attempts, the threads that hold the run's code, and their heartbeat. */
 export class ActiveRun {
   readonly run: Run;
   readonly attempts = new Set<Attempt>();
   readonly heartbeat: Heartbeat;
+  readonly threads = new RunThreads(async (memoryFactor) => {
+    const dynamo = await this.dynamo();
+    return () => this.#newThread(dynamo, memoryFactor);
+  });
   /** For the steps that the main thread runs itself. */
   readonly fence = new Fence();
   /** Jobs in hand, some of which are not attempts yet. */
   jobs = 0;
   idleSince = Date.now();
-  /** How many threads it may have, since when, and how many of its jobs have a slot in them. */
-  granted = 0;
+  /** Since when it has had threads, and how many of its jobs have a slot in them. */
   grantedAt = 0;
   slots = 0;
   readonly #context: WorkerContext;
-  readonly #threads = new Set<RunThread>();
   #permit: Permit | undefined;
   #embedded: ReturnType<typeof useEmbeddedDynamo> | undefined;
 
@@ -36,39 +37,18 @@ export class ActiveRun {
     this.heartbeat = new Heartbeat(context, run, {
       attempts: this.attempts,
       report: () => {
-        const busy = [...this.#threads].filter((thread) => thread.load > 0);
+        const busy = [...this.threads.all].filter((thread) => thread.load > 0);
         return { limit: busy[0]?.limit, problem: busy.find(({ problem }) => problem)?.problem, threads: busy.length };
       },
       permit: (permit) => {
         this.#permit = permit;
         this.fence.until = permit.until;
-        for (const thread of this.#threads) thread.permit(permit);
+        for (const thread of this.threads.all) thread.permit(permit);
       },
     });
   }
 
-  /** A leased attempt as its step sees it. */
-  stepJob(attempt: Attempt): StepJob {
-    const { id, task, partition, signal } = attempt;
-    const runInThread: StepJob['runInThread'] = async ({ stopAt, memoryFactor = 1 } = {}) => {
-      const cursor = new Cursor();
-      attempt.cursor = cursor;
-      return { ...(await this.#runInThread(attempt, stopAt, memoryFactor)), cursor };
-    };
-    return {
-      run: this.run,
-      task,
-      partition,
-      attempt: id,
-      fence: this.fence,
-      signal,
-      cursor: attempt.cursor,
-      dynamo: () => this.#dynamo(),
-      runInThread,
-    };
-  }
-
-  async #dynamo(): Promise<DynamoTarget> {
+  async dynamo(): Promise<DynamoTarget> {
     const { local, region, endpointUrl } = this.run.spec;
     if (local) {
       this.#embedded ??= useEmbeddedDynamo(this.#context.store).catch((error: unknown) => {
@@ -85,31 +65,18 @@ export class ActiveRun {
     };
   }
 
-  async #runInThread(attempt: Attempt, stopAt: number | undefined, memoryFactor: number): Promise<Result> {
-    const dynamo = await this.#dynamo();
-    const [leastBusy] = [...this.#threads].sort((a, b) => a.load - b.load);
-    const room = this.#threads.size < this.granted;
-    const thread = leastBusy && (leastBusy.load === 0 || !room) ? leastBusy : this.#newThread(dynamo, memoryFactor);
-    return thread.run(attempt, stopAt);
-  }
-
   /** Whether its attempts are only waiting for a limit, and would lose nothing by being stopped. */
   get canGiveWay(): boolean {
     const steps = [...this.attempts].map(({ task }) => TASKS.step(task));
-    const isWaiting = [...this.#threads].some(
+    const isWaiting = [...this.threads.all].some(
       ({ limit }) => limit && ['cap', 'table', 'index', 'account'].includes(limit.by),
     );
     return isWaiting && steps.length > 0 && steps.every((step) => !step.control && step.keepsProgress);
   }
 
-  async endThreads(): Promise<void> {
-    this.granted = 0;
-    await Promise.all([...this.#threads].map((thread) => thread.end()));
-  }
-
   async end(): Promise<void> {
     this.heartbeat.stop();
-    await this.endThreads();
+    await this.threads.end();
     await (await this.#embedded?.catch(() => undefined))?.release();
   }
 
@@ -127,11 +94,10 @@ export class ActiveRun {
         this.heartbeat.addActivity(reading.activity);
       },
       onEnd: (ended) => {
-        this.#threads.delete(ended);
+        this.threads.all.delete(ended);
         totals.forget(ended);
       },
     });
-    this.#threads.add(thread);
     if (this.#permit) thread.permit(this.#permit);
     return thread;
   }

@@ -57,18 +57,18 @@ export class ActiveRuns {
     const { id } = active.run;
     const [first = id] = this.#waiting.keys();
     const mustYield = first !== id && Date.now() - active.grantedAt > TURN_MS;
-    if (active.granted > 0 && mustYield) return false;
+    if (active.threads.granted > 0 && mustYield) return false;
     if (
-      active.slots >= active.granted &&
-      active.granted < this.#context.settings.threads &&
+      active.slots >= active.threads.granted &&
+      active.threads.granted < this.#context.settings.threads &&
       first === id &&
       this.#makeRoom(active)
     ) {
-      if (active.granted++ === 0) active.grantedAt = Date.now();
+      if (active.threads.granted++ === 0) active.grantedAt = Date.now();
     }
-    if (active.granted === 0) this.#waiting.set(id, Date.now());
+    if (active.threads.granted === 0) this.#waiting.set(id, Date.now());
     else this.#waiting.delete(id);
-    if (active.slots >= PARTITIONS_PER_THREAD * active.granted) return false;
+    if (active.slots >= PARTITIONS_PER_THREAD * active.threads.granted) return false;
     active.slots++;
     return true;
   }
@@ -86,9 +86,9 @@ export class ActiveRuns {
   /** Ends the idle threads of other runs. True if there is then room for one more. */
   #makeRoom(asking: ActiveRun): boolean {
     const { threads } = this.#context.settings;
-    const granted = (): number => [...this.#activeRuns].reduce((sum, active) => sum + active.granted, 0);
+    const granted = (): number => [...this.#activeRuns].reduce((sum, active) => sum + active.threads.granted, 0);
     for (const active of this.#activeRuns) {
-      if (active !== asking && active.slots === 0 && granted() >= threads) void active.endThreads();
+      if (active !== asking && active.slots === 0 && granted() >= threads) void active.threads.end();
     }
     return granted() < threads + EXTRA_THREADS;
   }

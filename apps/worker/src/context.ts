@@ -3,7 +3,7 @@ import type { Fleet } from '@penstock/run';
 import type { Store } from '@penstock/store';
 import type { ThreadLimits } from '@penstock/threads';
 import type { Log } from './log.ts';
-import type { SpareThread } from './run-thread.ts';
+import type { SpareThread } from './spare-thread.ts';
 import type { WorkerTotals } from './totals.ts';
 
 export interface WorkerSettings extends ThreadLimits {

@@ -27,7 +27,7 @@ import { usableCores } from './cores.ts';
 import { WORKER_DEFAULTS } from './defaults.ts';
 import type { Log } from './log.ts';
 import { Processor } from './processor.ts';
-import { SpareThread } from './run-thread.ts';
+import { SpareThread } from './spare-thread.ts';
 import { WorkerTotals } from './totals.ts';
 
 export { createLog, type Log } from './log.ts';

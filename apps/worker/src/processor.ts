@@ -16,7 +16,7 @@ import {
   UnsupportedRunError,
   unlessFull,
 } from '@penstock/run';
-import { runStep, TASKS } from '@penstock/tasks';
+import { runStep, type StepJob, TASKS } from '@penstock/tasks';
 import { DelayedError, type Job, UnrecoverableError, WaitingError } from 'bullmq';
 import type { ActiveRun } from './active-run.ts';
 import type { ActiveRuns } from './active-runs.ts';
@@ -94,7 +94,12 @@ export class Processor {
     const result = await this.#leased(job, active, attempt, async () => {
       log('info', 'partition started', fields);
       job.log(`Attempt ${id} started on ${worker}.`).catch(() => {});
-      return runStep(active.stepJob(attempt), () => attempt.interruption === 'draining');
+      const stepJob: StepJob = {
+        ...{ run: active.run, fence: active.fence, dynamo: () => active.dynamo() },
+        ...{ task, partition, attempt: id, signal: attempt.signal, cursor: attempt.cursor },
+        runInThread: (options) => active.threads.run(attempt, options),
+      };
+      return runStep(stepJob, () => attempt.interruption === 'draining');
     }).catch((error) => this.#deferOrFail(job, token, error));
 
     if (result && 'commit' in result) {

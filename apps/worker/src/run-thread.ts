@@ -1,9 +1,9 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { messageOf } from '@penstock/errors';
 import type { Failure, Limit, Problem, Task } from '@penstock/run';
-import type { Result } from '@penstock/tasks';
+import type { Result, StepJob } from '@penstock/tasks';
 import type { FleetCalls, Permit, Reading, ThreadSetup } from '@penstock/tasks/thread';
-import { Supervised, type ThreadCrash, type ThreadLimits } from '@penstock/threads';
+import { Cursor, Supervised, type ThreadCrash, type ThreadLimits } from '@penstock/threads';
 import type { Attempt } from './attempt.ts';
 
 export interface Assignment {
@@ -33,7 +33,8 @@ const STOP_GRACE_MS = 4_000;
 /** Requests that a thread had sent may still land after its end. */
 const LANDING_MS = 500;
 
-type ThreadSettings = ThreadLimits & { env?: Record<string, string> | undefined };
+type ThreadOptions = Parameters<StepJob['runInThread']>[0];
+export type ThreadSettings = ThreadLimits & { env?: Record<string, string> | undefined };
 
 export interface ThreadOwner {
   answer(call: Call): Promise<unknown>;
@@ -137,36 +138,31 @@ export class RunThread {
   }
 }
 
-/** How long a new run has the CPU to itself before the next spare thread is started. */
-const REFILL_MS = 2_000;
+/** The threads that hold one run's code. */
+export class RunThreads {
+  readonly all = new Set<RunThread>();
+  /** How many the worker lets the run have. */
+  granted = 0;
+  readonly #starter: (memoryFactor: number) => Promise<() => RunThread>;
 
-/** Keeps one thread loaded, as loading takes longer than a small run's work. */
-export class SpareThread {
-  readonly #settings: ThreadSettings;
-  #thread: RunThread | undefined;
-  #timer: NodeJS.Timeout | undefined;
-  #isKept = false;
-
-  constructor(settings: ThreadSettings) {
-    this.#settings = settings;
+  /** What `starter` resolves to starts a thread at once, so that two attempts cannot both take the last place. */
+  constructor(starter: (memoryFactor: number) => Promise<() => RunThread>) {
+    this.#starter = starter;
   }
 
-  start(): void {
-    this.#isKept = true;
-    this.#thread ??= new RunThread(this.#settings);
-  }
-
-  take(): RunThread {
-    const thread = this.#thread?.hasEnded === false ? this.#thread : new RunThread(this.#settings);
-    this.#thread = undefined;
-    clearTimeout(this.#timer);
-    if (this.#isKept) this.#timer = setTimeout(() => this.start(), REFILL_MS);
-    return thread;
+  /** Runs an attempt in an idle thread, or else in a new one if there is room, or else in the least busy. */
+  async run(attempt: Attempt, { stopAt, memoryFactor = 1 }: ThreadOptions = {}): ReturnType<StepJob['runInThread']> {
+    const cursor = new Cursor();
+    attempt.cursor = cursor;
+    const start = await this.#starter(memoryFactor);
+    const [leastBusy] = [...this.all].sort((a, b) => a.load - b.load);
+    const thread = leastBusy && (leastBusy.load === 0 || this.all.size >= this.granted) ? leastBusy : start();
+    this.all.add(thread);
+    return { ...(await thread.run(attempt, stopAt)), cursor };
   }
 
   async end(): Promise<void> {
-    this.#isKept = false;
-    clearTimeout(this.#timer);
-    await this.#thread?.end();
+    this.granted = 0;
+    await Promise.all([...this.all].map((thread) => thread.end()));
   }
 }
