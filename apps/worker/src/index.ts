@@ -86,8 +86,8 @@ export class Worker {
     });
     const id = `${hostname()}-${process.pid}-${randomBytes(2).toString('hex')}`;
     const spare = new SpareThread(settings);
-    // A private worker has its one run at once.
-    if (!isPrivate) spare.start();
+    // A private worker has only its one run.
+    spare.start({ refills: !isPrivate });
     const worker = new Worker({ id, settings, spare, fleet, store, openStore: open, log, totals });
     await worker.#announce();
     void worker.#watch(true);

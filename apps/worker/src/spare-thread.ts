@@ -14,8 +14,8 @@ export class SpareThread {
     this.#settings = settings;
   }
 
-  start(): void {
-    this.#isKept = true;
+  start({ refills = true } = {}): void {
+    this.#isKept = refills;
     this.#thread ??= new RunThread(this.#settings);
   }
 

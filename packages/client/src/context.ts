@@ -5,7 +5,8 @@ import type { ThreadLimits } from '@penstock/threads';
 import { z } from 'zod';
 import type { ClientOptions, FollowOptions, Question, Status } from './api/index.ts';
 import { type Parsed, parseOptions, refuseUnknown, THREAD_OPTIONS, text, toggle } from './options.ts';
-import { Services, type StartWorker, type WorkerSettings } from './services.ts';
+import type { StartWorker, WorkerSettings } from './private-fleet.ts';
+import { Services } from './services.ts';
 
 /** Someone is waiting, so a store that does not answer is reported soon. Following a run retries for much longer. */
 const STORE_TIMEOUT_MS = 8_000;

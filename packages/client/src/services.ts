@@ -1,20 +1,16 @@
-import type { AwsSettings } from '@penstock/aws';
+import { randomUUID } from 'node:crypto';
 import { badInput } from '@penstock/errors';
 import type { Lease } from '@penstock/local';
 import type { Fleet, Run } from '@penstock/run';
 import type { Store } from '@penstock/store';
-import type { ThreadLimits } from '@penstock/threads';
+import { connectFleet, PrivateFleet, type StartWorker, type WorkerSettings } from './private-fleet.ts';
 
-export interface WorkerSettings extends ThreadLimits {
-  threads: number | undefined;
-  aws: AwsSettings;
-  /** Variables for the worker's threads only, such as a source's password. */
-  env?: Record<string, string> | undefined;
+export interface EarlyFleet {
+  /** Makes it the fleet of this run, unless that has one. */
+  assign(runId: string): Promise<void>;
+  /** Releases it, unless it has been given a run to do. */
+  end(): void;
 }
-
-export type StartWorker = (
-  options: WorkerSettings & { redisUrl: string; storeUrl: string },
-) => Promise<{ stop(): Promise<void> }>;
 
 /** The connections and private services of one client. Each starts when a call first needs it. */
 export class Services {
@@ -66,12 +62,36 @@ export class Services {
 
   /** As `fleet`, and starts a worker in this process if there is no shared fleet to do the work. */
   async fleetWithWorker(run: Run, limits: WorkerSettings): Promise<Fleet> {
-    const start = this.#startWorker;
-    if (this.redisUrl || !start) return this.fleet(run.id);
+    if (this.redisUrl || !this.#startWorker) return this.fleet(run.id);
     const own = await this.#privateFleet(run.id);
-    const settings = { ...limits, env: this.#secrets.get(run.id) };
-    await own.startWorker(run, settings, (redisUrl) => start({ ...settings, redisUrl, storeUrl: this.#store.url }));
+    own.run = run;
+    await this.#addWorker(own, { ...limits, env: this.#secrets.get(run.id) });
     return own.fleet;
+  }
+
+  /** Starts a new run's private Redis and worker before its id is known. Whoever needs them later gets their errors. */
+  startEarly(limits: WorkerSettings): EarlyFleet | undefined {
+    if (this.redisUrl || !this.#startWorker) return undefined;
+    let id = `_${randomUUID()}`;
+    // It is in use until it has a run, or is ended.
+    this.#users.set(id, 1);
+    const starting = this.#privateFleet(id);
+    starting.then(async (own) => this.#private.has(id) && this.#addWorker(own, limits)).catch(() => {});
+    const unnamed = id;
+    return {
+      assign: async (runId) => {
+        if (this.#private.has(runId) || !(await starting.catch(() => undefined))) return;
+        const { movePrivateRedis } = await import('@penstock/local');
+        const isMoved = await movePrivateRedis(this.#store.at(id).url, this.#store.at(runId).url);
+        if (!isMoved || this.#private.has(runId)) return this.#release(id);
+        if (this.#private.delete(id)) this.#private.set(runId, starting);
+        id = runId;
+      },
+      end: () => {
+        this.#users.delete(unnamed);
+        this.#releaseIfIdle(id, (own) => own.run === undefined);
+      },
+    };
   }
 
   /** Starts nothing. `work` gets undefined if there is no shared fleet and the run's private Redis is not running. */
@@ -118,6 +138,12 @@ export class Services {
     await this.#dynamo?.then((lease) => lease.release()).catch(() => {});
   }
 
+  async #addWorker(own: PrivateFleet, settings: WorkerSettings): Promise<void> {
+    const start = this.#startWorker;
+    if (start)
+      await own.startWorker(settings, (redisUrl) => start({ ...settings, redisUrl, storeUrl: this.#store.url }));
+  }
+
   /** Each run has its own, so that a worker, which has its client's credentials, takes no other client's jobs. */
   #privateFleet(runId: string): Promise<PrivateFleet> {
     this.#checkOpen();
@@ -133,11 +159,10 @@ export class Services {
   }
 
   /** A client that makes many runs must not keep a Redis and a worker for each. */
-  #releaseIfIdle(runId: string): void {
+  #releaseIfIdle(runId: string, isUnwanted = (_: PrivateFleet): boolean => true): void {
     const release = async (): Promise<void> => {
       const own = await this.#private.get(runId);
-      if (!own || (await own.isWorking()) || this.#users.has(runId)) return;
-      if (this.#private.delete(runId)) await own.release();
+      if (own && isUnwanted(own) && !(await own.isWorking()) && !this.#users.has(runId)) await this.#release(runId);
     };
     const releasing = release()
       .catch(() => {})
@@ -145,71 +170,13 @@ export class Services {
     this.#releasing.add(releasing);
   }
 
+  async #release(runId: string): Promise<void> {
+    const own = this.#private.get(runId);
+    this.#private.delete(runId);
+    await (await own)?.release();
+  }
+
   #checkOpen(): void {
     if (this.#closed) throw badInput('The client is closed.');
   }
-}
-
-/** A share in one run's private Redis, and the worker that this client has on it. */
-class PrivateFleet {
-  readonly fleet: Fleet;
-  taskId: string | undefined;
-  readonly #lease: Lease;
-  #run: Run | undefined;
-  #worker: { settings: string; started: ReturnType<StartWorker> } | undefined;
-
-  private constructor(fleet: Fleet, lease: Lease) {
-    this.fleet = fleet;
-    this.#lease = lease;
-  }
-
-  static async connect(lease: Lease): Promise<PrivateFleet> {
-    try {
-      return new PrivateFleet(await connectFleet(lease.url, true), lease);
-    } catch (error) {
-      await lease.release();
-      throw error;
-    }
-  }
-
-  /** A call with other settings, such as a resume with more memory, replaces the worker. */
-  async startWorker(run: Run, wanted: WorkerSettings, start: (url: string) => ReturnType<StartWorker>): Promise<void> {
-    const settings = JSON.stringify(wanted);
-    this.#run = run;
-    if (this.#worker?.settings !== settings) {
-      this.#worker = { settings, started: this.#stopWorker().then(() => start(this.#lease.url)) };
-    }
-    await this.#worker.started.catch((error: unknown) => {
-      this.#worker = undefined;
-      throw error;
-    });
-  }
-
-  async isWorking(): Promise<boolean> {
-    return this.#run !== undefined && (await this.#run.state()).task.phase !== 'closed';
-  }
-
-  async release(): Promise<void> {
-    await this.pauseOwnTask().catch(() => {});
-    await this.#stopWorker();
-    this.fleet.close();
-    await this.#lease.release();
-  }
-
-  async pauseOwnTask(): Promise<void> {
-    const task = (await this.#run?.state())?.task;
-    if (!this.#run || task?.phase !== 'active') return;
-    // The rollback of an atomic run continues its load.
-    if (task.id !== this.taskId && !(task.automatic && this.taskId)) return;
-    await (await import('@penstock/run')).stopRun(this.fleet, this.#run, 'paused');
-  }
-
-  async #stopWorker(): Promise<void> {
-    await this.#worker?.started.then((worker) => worker.stop()).catch(() => {});
-  }
-}
-
-async function connectFleet(url: string, isPrivate = false): Promise<Fleet> {
-  const [{ Fleet }, { TASKS }] = await Promise.all([import('@penstock/run'), import('@penstock/tasks')]);
-  return Fleet.connect(url, TASKS, { isPrivate });
 }

@@ -54,10 +54,11 @@ export function createTableStatement(
 ): string {
   const { storage, properties, columns } = format.athena;
   const all = columns?.(fields) ?? fields.map(([name, type]) => [name, hiveType(type, format.hasSchema === true)]);
-  // Athena refuses a column with the name of a folder's field, and finds a CSV's columns by their place.
+  // Athena refuses a column with the name of a folder's field, finds a CSV's columns by their place, and needs one.
+  const keepsAll = columns !== undefined || all.every(([name = '']) => partitionBy.includes(name));
   const lines = all.flatMap(([name = '', type]) => {
     if (!partitionBy.includes(name)) return `  ${quoted(name)} ${type}`;
-    return columns ? `  ${quoted(`${name}_in_file`)} ${type}` : [];
+    return keepsAll ? `  ${quoted(`${name}_in_file`)} ${type}` : [];
   });
   return [
     `CREATE EXTERNAL TABLE ${quoted(table.replace(/\W/g, '_').toLowerCase())} (\n${lines.join(',\n')}\n)`,

@@ -35,14 +35,17 @@ const greetingSchema = z.union([
 ]);
 export type Greeting = z.infer<typeof greetingSchema>;
 
+export function stemOf(identity: string[]): string {
+  return join(socketFolder(), createHash('sha256').update(JSON.stringify(identity)).digest('hex').slice(0, 20));
+}
+
 export async function acquire({ label, identity, prepare }: Service): Promise<Lease | undefined> {
   if (process.platform === 'win32') {
     if (!prepare) return undefined;
     throw new PenstockError('service', `${label} does not run on Windows.`, { hint: 'Work inside WSL.' });
   }
-  const folder = socketFolder();
-  await claimFolder(folder);
-  const stem = join(folder, createHash('sha256').update(JSON.stringify(identity)).digest('hex').slice(0, 20));
+  await claimFolder(socketFolder());
+  const stem = stemOf(identity);
 
   let deadline: number | undefined;
   for (;;) {

@@ -1,24 +1,33 @@
 import { realpathSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
-import { acquire, type Lease } from './lease.ts';
+import { acquire, type Lease, stemOf } from './lease.ts';
 import { findRedis } from './redis-binary.ts';
+import { moveSupervisor } from './sockets.ts';
 
 /** A share in the private Redis of a store, given by its `url`. With `start: false`, only if that Redis is running. */
 export function usePrivateRedis(storeUrl: string, options?: { start?: true }): Promise<Lease>;
 export function usePrivateRedis(storeUrl: string, options: { start: boolean }): Promise<Lease | undefined>;
 export function usePrivateRedis(storeUrl: string, options: { start?: boolean } = {}): Promise<Lease | undefined> {
-  // The same bucket name at another endpoint is another store.
-  const endpoint = process.env.AWS_ENDPOINT_URL_S3 || process.env.AWS_ENDPOINT_URL || '';
-  const place = storeUrl.startsWith('s3://') ? [storeUrl, endpoint] : [realPlace(storeUrl)];
   const prepare = async () => {
     const { command, env } = await findRedis();
     return ['redis', command, env.LD_LIBRARY_PATH ?? ''];
   };
   return acquire({
     label: 'The private Redis',
-    identity: ['redis', ...place],
+    identity: redisIdentity(storeUrl),
     prepare: options.start === false ? undefined : prepare,
   });
+}
+
+/** Makes the private Redis of one `url` that of another. False if that has one already, and this should be released. */
+export function movePrivateRedis(from: string, to: string): Promise<boolean> {
+  return moveSupervisor(stemOf(redisIdentity(from)), stemOf(redisIdentity(to)));
+}
+
+function redisIdentity(storeUrl: string): string[] {
+  // The same bucket name at another endpoint is another store.
+  const endpoint = process.env.AWS_ENDPOINT_URL_S3 || process.env.AWS_ENDPOINT_URL || '';
+  return storeUrl.startsWith('s3://') ? ['redis', storeUrl, endpoint] : ['redis', realPlace(storeUrl)];
 }
 
 /** A share in the embedded DynamoDB whose tables are kept in `folder`. Its url holds only as long as the lease. */

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { accessSync, constants } from 'node:fs';
-import { lstat, mkdir, readdir, rm } from 'node:fs/promises';
+import { lstat, mkdir, readdir, rename, rm } from 'node:fs/promises';
 import { connect, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
-import { basename, dirname, join } from 'node:path';
+import { basename, dirname, extname, join } from 'node:path';
 import { codeOf, messageOf, PenstockError } from '@penstock/errors';
 
 /** The same for all of a user's commands whatever their TMPDIR, and short: a socket's path ends at 104 bytes. */
@@ -31,13 +31,28 @@ export async function claimFolder(folder: string): Promise<void> {
   }
 }
 
+async function socketsOf(stem: string): Promise<string[]> {
+  const names = (await readdir(dirname(stem))).filter((name) => name.startsWith(`${basename(stem)}.`));
+  return names.map((name) => join(dirname(stem), name));
+}
+
+/** Gives a supervisor another stem. As in an election it shows itself there before it looks, and a rival wins. */
+export async function moveSupervisor(from: string, to: string): Promise<boolean> {
+  const [path] = await socketsOf(from);
+  if (!path) return false;
+  const moved = to + extname(path);
+  await rename(path, moved);
+  const rival = await reachSupervisor(to, moved);
+  rival?.destroy();
+  return !rival;
+}
+
 /**
  * Connects to a live supervisor among the sockets named `<stem>.*`. A socket gets its name only once it listens, and no
  * name is used twice, so one that refuses is dead for good and can be removed.
  */
 export async function reachSupervisor(stem: string, except?: string): Promise<Socket | undefined> {
-  const names = (await readdir(dirname(stem))).filter((name) => name.startsWith(`${basename(stem)}.`));
-  for (const path of names.map((name) => join(dirname(stem), name))) {
+  for (const path of await socketsOf(stem)) {
     if (path === except) continue;
     const socket = connect(path).on('error', () => {});
     try {

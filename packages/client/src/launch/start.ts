@@ -8,6 +8,7 @@ import type { Call, Context } from '../context.ts';
 import { enqueued } from '../follow.ts';
 import type { Parsed } from '../options.ts';
 import { RunHandle } from '../run-handle.ts';
+import type { EarlyFleet } from '../services.ts';
 import { isRemote } from '../steering.ts';
 import type { HeadStart } from './head-start.ts';
 import {
@@ -46,7 +47,7 @@ async function startDataset(call: Call<Parsed<typeof RUN_OPTIONS>>, dataset: str
   // This starts while the dataset is tried. Whoever needs it later gets its error.
   if (!call.options.submit) call.services.sharedFleet()?.catch(() => {});
   const input = await call.abortable(loadDataset(call, dataset, { ...trialOf(call, sampleIndexes), ...bundling }));
-  return start(call, async () => input);
+  return start(call, async () => input, { early: bundling.begun?.fleet });
 }
 
 export function startRun(context: Context, dataset: string, options: LoadOptions, begun?: HeadStart) {
@@ -128,13 +129,13 @@ function startFrom(
     await check?.(input, admin);
     return input;
   };
-  return start(call, load, password ? { [variable]: password } : {});
+  return start(call, load, { secrets: password ? { [variable]: password } : undefined });
 }
 
 async function start(
   call: Call<LaunchOptions>,
   load: (admin: TableAdmin) => Promise<Input>,
-  secrets: Record<string, string> = {},
+  { secrets, early }: { secrets?: Record<string, string> | undefined; early?: EarlyFleet | undefined },
 ): Promise<RunHandle> {
   const { services, options } = call;
   call.checkDetach(options.submit);
@@ -143,10 +144,11 @@ async function start(
     const input = await call.abortable(load(admin));
     const runId = chooseRunId(options, input);
     return await services.using(runId, async () => {
+      await early?.assign(runId);
       const run = await launch(call, runId, input, admin);
       // The run now exists, so the caller gets its handle even after a signal, to pause or follow it with.
       if (isRemote(call, run)) return new RunHandle(call.context, run, { loading: true });
-      services.keepSecrets(runId, secrets);
+      if (secrets) services.keepSecrets(runId, secrets);
       const fleet = await services.fleetWithWorker(run, call.limits);
       await services.adopt(runId, run.knownState.task.id);
       await reconcileRun(fleet, run, { atRest: true }).catch(unlessFull);

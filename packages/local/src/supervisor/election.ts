@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { renameSync, rmSync } from 'node:fs';
+import { readdirSync, renameSync, rmSync } from 'node:fs';
 import type { Server } from 'node:net';
+import { dirname, join } from 'node:path';
 import { reachSupervisor } from '../sockets.ts';
 
 /**
@@ -13,7 +14,11 @@ export async function standForSupervisor(server: Server, stem: string): Promise<
   const [unlisted, path] = [`${stem}-${id}`, `${stem}.${id}`];
   await once(server.listen(unlisted), 'listening');
   renameSync(unlisted, path);
-  process.on('exit', () => rmSync(path, { force: true }));
+  // Its command may have moved it to another stem by then.
+  process.on('exit', () => {
+    const folder = dirname(stem);
+    for (const name of readdirSync(folder)) if (name.endsWith(`.${id}`)) rmSync(join(folder, name), { force: true });
+  });
   const rival = await reachSupervisor(stem, path);
   rival?.destroy();
   return !rival;
