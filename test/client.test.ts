@@ -67,6 +67,16 @@ test.for(['run', 'plan', 'export'])('a program ends after its %s was refused', a
   expect(stdout).toBe('--count is missing.\n');
 });
 
+test('several files are one source, also in a dry run', async () => {
+  const client = await open('several');
+  const files = ['a', 'b'].map((name) => join(folder, `${name}.csv`));
+  for (const file of files) writeFileSync(file, `pk\n${file}\n`);
+  const options = { table: 'both', key: 'pk', local: true };
+  expect([(await client.dryRun('import', files, options)).rows, await client.runs()]).toEqual([2, { runs: [] }]);
+  expect(await (await client.import(files, options)).wait()).toMatchObject({ state: 'completed', rows: 2 });
+  await expect(client.import([], options)).rejects.toMatchObject({ kind: 'input' });
+});
+
 test('`penstock local` serves what a run wrote', async () => {
   const store = ['--store', join(folder, 'served')];
   const server = startPenstock(['local', ...store]);

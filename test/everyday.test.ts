@@ -28,6 +28,7 @@ test('--start adds records, and the two outputs joined are those of one run', as
   expect((await world.json('rollback tail -y')).stderr).not.toContain('the same seed');
   expect(await world.dynamo.scanRaw('grown')).toHaveLength(20);
   await world.json(run('twin', '--count 5 --seed 1', 'grown'));
+  expect((await world.json('rollback twin')).error.message).toContain('Run head wrote the same dataset');
   expect((await world.json('rollback twin -y')).stderr).toContain('Run head wrote the same dataset with the same seed');
 });
 
@@ -39,9 +40,18 @@ test('references that cannot match an earlier run are warned of', async () => {
   );
   await world.json('run users.ts --count 10 --run-id users');
   expect((await world.json('run posts.ts --count 10')).stderr).toContain('they will not match. Give --parent users');
-  expect((await world.json('run posts.ts --count 20 --parent users')).stderr).toContain('only 10 records were loaded');
+  expect((await world.json('run posts.ts --count 20 --parent users')).stderr).toContain('record 10 was not loaded');
   expect((await world.json('run posts.ts --count 10 --parent users --run-id posts')).stderr).not.toContain('refer');
   expect(world.output('posts')).toBe(world.output('users'));
+
+  const apart = await world.json('run users.ts --start 50 --count 5000 --run-id apart --seed 2');
+  expect(apart.stderr).toContain('do not continue those of run users, which had another seed');
+  const plan = async (flags) => (await world.json(`run posts.ts --parent apart --dry-run ${flags}`)).stderr;
+  expect(await plan('--count 40')).toContain('record 0 was not loaded');
+  const past = await world.json('run posts.ts --parent apart --start 50 --count 5001');
+  expect(past.stderr).toContain('from record 50 to 5050, but record 5050 was not loaded');
+  await world.json('rollback apart -y');
+  expect(await plan('--start 50 --count 10')).toContain('run apart loaded, but it was rolled back');
 });
 
 test('rm asks, says what is lost, and leaves the rows', async () => {
@@ -103,6 +113,25 @@ test('init --from keeps small numbers, the range of days, and fields that follow
   expect(made.filter(({ time, day }) => !time.startsWith(day) || day < '2025-03-10' || day > '2025-03-14')).toEqual([]);
   expect(made.filter(({ country, currency, amount }) => currency !== currencies[country] || amount < 3)).toEqual([]);
   expect(new Set(made.map(({ country }) => country)).size).toBe(3);
+});
+
+test('init --from sees all of a sorted file, and keeps the skew of ids and the size of maps whose names are data', async () => {
+  const real = Array.from({ length: 30_000 }, (_, at) => ({
+    pk: `${at < 15_000 ? 'A' : 'B'}#${at}`,
+    tenantId: at % 10 === 0 ? 'k9x2' : 'p4q7',
+    rider: `USER#${at % 2 ? 7 : 100 + (at % 400)}`,
+    owner: ['bob.ross', 'jane.doe'][at % 2],
+    scores: { [`Dallin${at}`]: 'x'.repeat(300) },
+  }));
+  await world.write('sorted.jsonl', real.map((record) => JSON.stringify(record)).join('\n'));
+  await world.penstock('init sorted.ts --from sorted.jsonl');
+  expect(readFileSync(join(world.folder, 'sorted.ts'), 'utf8')).not.toMatch(/ross|jane|k9x2|p4q7|Dallin/);
+  const made = (await world.json('sample sorted.ts -n 600 --count 30000 --seed 1')).records.map(({ record }) => record);
+  const share = (test) => made.filter(test).length / made.length;
+  expect(share(({ pk }) => pk.startsWith('B#'))).toBeCloseTo(0.5, 0.8);
+  expect(new Set(made.map(({ tenantId }) => tenantId)).size).toBe(2);
+  expect(Math.max(...made.map((one) => share(({ rider }) => rider === one.rider)))).toBeGreaterThan(0.35);
+  expect(share(({ scores }) => Object.values(scores)[0]?.length === 300)).toBe(1);
 });
 
 test('a header of years is a header, as it names the --key of a new table', async () => {

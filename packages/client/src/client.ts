@@ -2,7 +2,6 @@ import type { AwsSettings } from '@penstock/aws';
 import type { Store } from '@penstock/store';
 import type * as api from './api/index.ts';
 import { Context, type Host } from './context.ts';
-import type { Launch } from './preview.ts';
 import type { RunHandle } from './run-handle.ts';
 
 /** Each call loads its code when it is made, so that `sample` loads no BullMQ and `status` no bundler. */
@@ -53,15 +52,15 @@ export class Client implements api.Penstock {
     );
   }
 
-  async import(source: string, options: api.ImportOptions = {}): Promise<RunHandle> {
+  async import(source: api.Source, options: api.ImportOptions = {}): Promise<RunHandle> {
     return (await import('./launch/start.ts')).startImport(this.#context, source, options);
   }
 
-  async export(source: string, options: Partial<api.ExportOptions> = {}): Promise<RunHandle> {
+  async export(source: api.Source, options: Partial<api.ExportOptions> = {}): Promise<RunHandle> {
     return (await import('./launch/start.ts')).startExport(this.#context, source, options);
   }
 
-  async delete(source: string, options: api.DeleteOptions = {}): Promise<RunHandle> {
+  async delete(source: api.Source, options: api.DeleteOptions = {}): Promise<RunHandle> {
     return (await import('./launch/start.ts')).startDelete(this.#context, source, options);
   }
 
@@ -89,8 +88,7 @@ export class Client implements api.Penstock {
     return (await import('./preview.ts')).plan(this.#context, input, options);
   }
 
-  /** The plan of what that call would do with these options. */
-  async dryRun(call: Launch, input: string, options: object): Promise<api.Plan> {
+  async dryRun(call: api.Launch, input: api.Source, options: object = {}): Promise<api.Plan> {
     return (await import('./preview.ts')).dryRun(this.#context, call, input, options);
   }
 

@@ -41,6 +41,7 @@ async function fromSource(
     location,
     keys: [],
     partitions: 1,
+    spreadSample: true,
     timeColumn,
     since,
     until,

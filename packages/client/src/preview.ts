@@ -4,8 +4,8 @@ import { encodeRecord } from '@penstock/pojo';
 import { decimal } from '@penstock/publisher/decimal';
 import { toWire } from '@penstock/publisher/wire';
 import { resolveCap } from '@penstock/rate';
-import { isSource, tableAt } from '@penstock/source/flags';
-import type { Plan, PlanOptions, Sample, SampleOptions } from './api/index.ts';
+import { isSource, joinSources, tableAt } from '@penstock/source/flags';
+import type { Launch, Plan, PlanOptions, Sample, SampleOptions, Source } from './api/index.ts';
 import { CAP_OPTIONS } from './caps.ts';
 import type { Call, Context } from './context.ts';
 import { asPut, type Descriptions, estimate, faultFinder, noteDropped, validSamples } from './launch/estimate.ts';
@@ -96,19 +96,16 @@ function parseExact(json: string): unknown {
   });
 }
 
-/** The client's calls that start a run. */
-export type Launch = 'run' | 'import' | 'export' | 'delete';
-
-export function dryRun(context: Context, launch: Launch, name: string, options: object): Promise<Plan> {
+export function dryRun(context: Context, launch: Launch, input: Source, options: object): Promise<Plan> {
   const useful = Object.entries(options).filter(([option]) => option in PLAN_OPTIONS);
-  return plan(context, name, Object.fromEntries(useful), launch);
+  return plan(context, joinSources(input), Object.fromEntries(useful), launch);
 }
 
 export function plan(context: Context, name: string, options: PlanOptions, launch?: Launch): Promise<Plan> {
   return context.call(options, PLAN_OPTIONS, (call) =>
     withLookup(call, !call.options.offline, async (lookup) => {
       const { within, maxWcu, prices } = call.options;
-      const trial = { indexes: sampleIndexes, budgetMs: 5_000, checkRepeats: false };
+      const trial = { indexes: sampleIndexes, budgetMs: 5_000, checkRepeats: false, spread: sampleIndexes };
       const isExport = launch === 'export';
       const deleted = launch === 'delete' ? (call.options.table ?? tableAt(name)) : undefined;
       const target = deleted ? { table: deleted, delete: true as const } : isExport ? {} : targetOf(call);
@@ -116,6 +113,8 @@ export function plan(context: Context, name: string, options: PlanOptions, launc
         ? await loadSource(call, name, trial, (table) => lookup((admin) => admin.schema(table)), target)
         : await loadDataset(call, name, { ...trial, withoutRows: isExport });
       noteDropped(call, input);
+      if (input.references.length > 0 || input.start)
+        await (await import('./launch/references.ts')).warnOfReferences(call, input);
 
       const descriptions: Descriptions = new Map();
       const ttl = new Map<string, string | undefined>();

@@ -28,8 +28,8 @@ async function describe(call: Call, run: Run): Promise<string> {
   return [
     `Run ${id} is ${state}.`,
     hasRows &&
-      `Its rows stay in ${spec.tables.map(({ name }) => name).join(', ')}, and can no longer be verified or rolled back.`,
-    copies.length > 0 && `With it go ${copies.join(', ')}.`,
+      `The rows that it wrote stay in ${spec.tables.map(({ name }) => name).join(', ')}, and can no longer be verified or rolled back.`,
+    copies.length > 0 && `This also removes ${copies.join(', ')}.`,
     hasFiles && spec.out && `The files in ${spec.out} stay.`,
   ]
     .filter(Boolean)

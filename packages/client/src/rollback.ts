@@ -27,7 +27,8 @@ export async function rollback(call: Call<Parsed<typeof ROLLBACK_OPTIONS>>, run:
     throw badInput(`Run ${run.id} is in the middle of a forced rollback.`, hint);
   }
   if (call.lacksConsent) {
-    const message = `A rollback needs a yes, and there is no terminal to ask on.\n${await describe(run, state, force)}`;
+    const consequences = [await describe(run, state, force), ...(await sharedKeys(call, run))];
+    const message = `A rollback needs a yes, and there is no terminal to ask on.\n${consequences.join('\n')}`;
     throw badInput(message, 'Nothing was changed. Add --yes to go ahead.');
   }
 

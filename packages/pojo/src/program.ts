@@ -19,8 +19,8 @@ export interface Program {
   tables: Record<string, TableDefinition>;
   /** The declared types of the output's fields, not yet checked. */
   schema: unknown;
-  /** For each dataset that `recordOf` has been given so far, by name, the highest index. */
-  references: Map<string, number> | undefined;
+  /** For each dataset that `recordOf` has been given so far, by name, the lowest and the highest index. */
+  references: Map<string, [number, number]> | undefined;
   /** May return a promise. Throws what the user's code throws. */
   create(index: number): unknown;
   /** Present if the import has a `--transform`. It returns undefined for a record that it drops. */

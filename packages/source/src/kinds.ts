@@ -59,7 +59,11 @@ export function isSource(text: string): boolean {
 }
 
 /** Makes one location of several files, folders or globs. No path can hold the separator. */
-export function joinSources(locations: readonly string[]): string {
+export function joinSources(given: string | readonly string[]): string {
+  const locations = [given].flat();
+  if (locations.length === 0 || locations.some((each) => typeof each !== 'string')) {
+    throw badInput('A source is a URL or a path, or a list of paths.');
+  }
   const isFiles = (location: string) => SOURCE_KINDS.find(({ matches }) => matches(location))?.name === 'files';
   if (locations.length === 1 || locations.every(isFiles)) return locations.join(LOCATION_SEPARATOR);
   throw badInput('Only files can be read several at a time.', 'Start one run for each database or table.');

@@ -34,6 +34,8 @@ export interface SourceRequest {
   timeZone?: string | undefined;
   /** How many partitions to aim for. The default depends on the size. */
   partitions?: number | undefined;
+  /** Asks for `sample` to draw from all over the source, where that is cheap. */
+  spreadSample?: boolean | undefined;
   /** How the run's own tables are reached. */
   dynamo?: DynamoTarget | undefined;
   /** Opens S3 with the user's AWS settings. */
@@ -73,7 +75,7 @@ export interface SourcePlan {
   /** Whether it has deleted rows among its records. */
   hasDeletes?: boolean | undefined;
   table?: SourceTable | undefined;
-  /** Returns the first records. */
+  /** Returns the first records, unless the request has `spreadSample`. */
   sample(count: number): Promise<SourceRecord[]>;
   /** Writes all that `openSource` needs into the folder: `source.json`, and copies of the user's own files. */
   save(folder: Store): Promise<void>;

@@ -57,6 +57,14 @@ describe.each([MARIADB, POSTGRES])('$name', (server) => {
     expect((await load(flags)).ids).toEqual([1]);
   });
 
+  test('a spread sample has rows from all over the table', async () => {
+    await sql(
+      `CREATE TABLE long_list (id INT PRIMARY KEY); INSERT INTO long_list SELECT seq FROM ${server.rows(20_000)}`,
+    );
+    const rows = await (await plan({ from: 'long_list', spreadSample: true })).sample(2000);
+    expect(new Set(rows.map(({ id }) => Math.floor((Number(id) - 1) / 4000))).size).toBe(5);
+  });
+
   if (server === MARIADB) {
     test('a TINYINT(1) with other numbers is warned of, and can stay numbers', async () => {
       await sql(

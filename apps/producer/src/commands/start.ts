@@ -1,27 +1,27 @@
-import type { Client } from '@penstock/client';
+import type { Launch } from '@penstock/client';
 import { formatPlan } from '@penstock/plan';
-import { joinSources } from '@penstock/source/flags';
 import type { Action, Cli } from '../cli.ts';
 import { boardBeside, linger } from './board.ts';
 import { followLoad } from './outcome.ts';
 
-type Launch = Parameters<Client['dryRun']>[0];
+export const run: Action = (cli, dataset = '') => start(cli, 'run', [dataset]);
+export const importSource: Action = (cli, ...sources) => start(cli, 'import', sources);
+export const exportSource: Action = (cli, ...sources) => start(cli, 'export', sources);
+export const deleteSource: Action = (cli, ...sources) => start(cli, 'delete', sources);
 
-export const run: Action = (cli, dataset = '') => start(cli, 'run', dataset);
-export const importSource: Action = (cli, ...sources) => start(cli, 'import', joinSources(sources));
-export const exportSource: Action = (cli, ...sources) => start(cli, 'export', joinSources(sources));
-export const deleteSource: Action = (cli, ...sources) => start(cli, 'delete', joinSources(sources));
-
-async function dryRun({ client, terminal, options }: Cli, launch: Launch, input: string): Promise<number> {
+async function dryRun({ client, terminal, options }: Cli, launch: Launch, input: string[]): Promise<number> {
   const plan = await client.dryRun(launch, input, options);
   terminal.result(plan, [formatPlan(plan), 'Nothing was written, because of --dry-run.']);
   return 0;
 }
 
-async function start(cli: Cli, launch: Launch, input: string): Promise<number> {
+async function start(cli: Cli, launch: Launch, input: string[]): Promise<number> {
   if (cli.flags.dryRun) return dryRun(cli, launch, input);
   const board = await boardBeside(cli);
-  const started = await cli.client[launch](input, { ...cli.options, signal: cli.interruption() });
+  const options = { ...cli.options, signal: cli.interruption() };
+  const started = await (launch === 'run'
+    ? cli.client.run(input[0] ?? '', options)
+    : cli.client[launch](input, options));
   board?.keep(started.id);
   const code = await followLoad(cli, started);
   return board ? linger(cli, board, started, code) : code;

@@ -23,6 +23,8 @@ export const status: Action = async (cli, runId = 'last') => {
 
 export const events: Action = async (cli, runId = '') => {
   const run = await cli.client.open(runId);
+  if (cli.flags.follow && (await run.status()).state === 'paused')
+    cli.terminal.warn(`Paused. Waiting for ${cli.client.suggest(`resume ${run.id}`)}`);
   for await (const event of run.events({ follow: cli.flags.follow === true, signal: cli.interruption() })) {
     process.stdout.write(`${JSON.stringify(event)}\n`);
   }

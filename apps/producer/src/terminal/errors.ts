@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { type ErrorKind, messageOf, PenstockError } from '@penstock/errors';
+import { badInput, type ErrorKind, messageOf, PenstockError } from '@penstock/errors';
 import { CommanderError } from 'commander';
 import { paint, printable } from './terminal.ts';
 
@@ -20,6 +20,8 @@ function explain(error: unknown): PenstockError {
   if (error instanceof CommanderError) {
     // An unknown flag is quoted whole, and may hold a URL with a password.
     const message = error.message.replace(/^error: /, '').replace(/(:\/\/[^:/\s]*:)\S*@/g, '$1…@');
+    if (message.includes("option '--limit") && process.argv[2] === 'run')
+      return badInput('--limit is for sources.', 'For a dataset, give --count.');
     const hint = '`penstock --help` lists the commands, and `penstock <command> --help` their flags.';
     return new PenstockError('input', error.code === 'commander.help' ? 'Name a command.' : message, { hint });
   }

@@ -35,6 +35,12 @@ import type {
 export type * from './options.ts';
 export type * from './results.ts';
 
+/** A URL, a file, a folder or a glob. Several must all be files. */
+export type Source = string | readonly string[];
+
+/** The calls that start a run. */
+export type Launch = 'run' | 'import' | 'export' | 'delete';
+
 /**
  * A store, and the fleet or private worker that works on its runs. Whatever keeps a call from starting is thrown as a
  * `PenstockError`, with a `kind` and a `hint`.
@@ -43,11 +49,11 @@ export interface Penstock {
   /** Starts generating a dataset's records, and returns once they are enqueued. `dataset` is a file, or `'foo'`. */
   run(dataset: string, options: RunOptions): Promise<Run>;
   /** Starts copying a source into DynamoDB, and returns once it is enqueued. */
-  import(source: string, options: ImportOptions): Promise<Run>;
+  import(source: Source, options: ImportOptions): Promise<Run>;
   /** Starts writing a source's records as files, with no table. */
-  export(source: string, options: ExportOptions): Promise<Run>;
+  export(source: Source, options: ExportOptions): Promise<Run>;
   /** Starts deleting the rows that have the keys of a source's records. */
-  delete(source: string, options?: DeleteOptions): Promise<Run>;
+  delete(source: Source, options?: DeleteOptions): Promise<Run>;
   /** Writes a dataset to start from. */
   init(file: string, options?: InitOptions): Promise<InitResult>;
   /** Checks the credentials, the store, Redis, and tables with their permissions. Check `ok`. */
@@ -60,6 +66,12 @@ export interface Penstock {
   sample<Value = Record<string, unknown>>(input: string | object, options?: SampleOptions): Promise<Sample<Value>>;
   /** Estimates the write units, cost, time and workers of a dataset or a source. It writes nothing. */
   plan(input: string, options?: PlanOptions): Promise<Plan>;
+  /** Returns the plan of what that call would do with these options, as `--dry-run` does. */
+  dryRun(
+    call: Launch,
+    input: Source,
+    options?: RunOptions | ImportOptions | ExportOptions | DeleteOptions,
+  ): Promise<Plan>;
   /** Lists the store's runs, newest first. */
   runs(options?: RunsOptions): Promise<{ runs: Status[] }>;
   /** Opens a run that any client or command started in this store, by its id, a unique prefix of that, or `'last'`. */

@@ -126,31 +126,3 @@ export async function warnOfSharedCaps(call: Call, { spec, store }: Run): Promis
     );
   }
 }
-
-/** A reference makes the other dataset's record anew, so it matches a loaded one only with that run's seed and range. */
-export async function warnOfReferences(
-  call: Call<{ local: boolean }>,
-  { name, references, settings }: Input,
-): Promise<void> {
-  const others = references.filter(([dataset]) => dataset !== name);
-  const runs = others.length > 0 ? await listRuns(call.context.store, () => {}) : [];
-  for (const [dataset, highest] of others) {
-    const loaded = runs.filter(
-      ({ spec, knownState }) =>
-        spec.name === dataset && spec.local === call.options.local && knownState.state !== 'rolled-back',
-    );
-    const matching = loaded.filter(({ spec }) => spec.seed === settings.seed);
-    const [end, [latest]] = [
-      Math.max(...matching.map(({ spec }) => (spec.start ?? 0) + spec.count)),
-      matching.length > 0 ? matching : loaded,
-    ];
-    if (!latest) continue;
-    const subject = `The records refer to those of ${dataset}, which run ${latest.id} loaded`;
-    if (matching.length === 0)
-      call.warn(`${subject} with another seed, so they will not match. Give --parent ${latest.id}.`);
-    else if (highest >= end)
-      call.warn(`${subject}, but also to record ${highest}, and only ${counted(end, 'record')} were loaded.`);
-    else if (latest.spec.now !== settings.now)
-      call.warn(`${subject} with another --now, so their times will differ. Give --parent ${latest.id}.`);
-  }
-}

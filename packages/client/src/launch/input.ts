@@ -43,6 +43,8 @@ export interface Input extends Probed {
 
 type Trial = Pick<ProbeRequest, 'budgetMs' | 'checkRepeats'> & {
   indexes(count: number): number[];
+  /** The records, beside the last, whose references show which records of other datasets the run needs. */
+  spread?(count: number): number[];
   /** Set by a preview, which spares the source the work of being cut into partitions. */
   partitions?: number;
 };
@@ -115,7 +117,9 @@ export async function loadDataset(
   const settings = settingsOf(call, defaultCount, parent);
   // The dataset sees the count of one run that makes these records and all before them.
   const whole = { ...settings, count: start + settings.count };
-  const request = { ...trial, indexes: trial.indexes(settings.count).map((index) => start + index) };
+  const shifted = (indexes: number[]): number[] => indexes.map((index) => start + index);
+  const spread = trial.spread && shifted([settings.count - 1, ...trial.spread(settings.count)]);
+  const request = { ...trial, indexes: shifted(trial.indexes(settings.count)), spread };
   if (typeof dataset !== 'string')
     return { ...(await tryRecords(await bindDataset(dataset, whole), request)), settings };
   const { bundle: bundling, thread } = begun ?? headStart(dataset, call.limits, { withoutRows });
@@ -225,7 +229,7 @@ export async function loadSource(
   const imported = await plan.sample(
     Math.min(limit ?? Number.POSITIVE_INFINITY, trial.indexes(Number.MAX_SAFE_INTEGER).length),
   );
-  const tried = { ...trial, imported, target, indexes: [...imported.keys()] };
+  const tried = { ...trial, spread: undefined, imported, target, indexes: [...imported.keys()] };
   const probed = bundle
     ? await new ProbeThread(call.limits).probe({ ...tried, bundle, settings })
     : await tryRecords(undefined, { ...tried, budgetMs: Infinity });

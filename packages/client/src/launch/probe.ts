@@ -10,6 +10,8 @@ export interface ProbeRequest {
   bundle: string;
   settings: ProgramSettings;
   indexes: number[];
+  /** Further records, which are made only to see how far their references go. */
+  spread?: number[] | undefined;
   /** An import's first records, and where its flags send them. */
   imported?: unknown[] | undefined;
   target?: ImportTarget | undefined;
@@ -37,7 +39,7 @@ export interface Probed {
   /** The fields that the sampled records had, and the types that the dataset declares. */
   fields: Field[];
   schema?: unknown;
-  references: [dataset: string, highestIndex: number][];
+  references: [dataset: string, range: [lowest: number, highest: number]][];
 }
 
 export type ProbeReply = { probed: Probed } | { failure: Failure };

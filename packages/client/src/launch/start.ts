@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs';
 import { badInput, flagOf } from '@penstock/errors';
 import { sampleIndexes } from '@penstock/plan';
 import { reconcileRun, unlessFull } from '@penstock/run';
-import { isScript, isSource, passwordOf, tableAt } from '@penstock/source/flags';
-import type { DeleteOptions, ExportOptions, ImportOptions, LoadOptions } from '../api/index.ts';
+import { isScript, isSource, joinSources, passwordOf, tableAt } from '@penstock/source/flags';
+import type { DeleteOptions, ExportOptions, ImportOptions, LoadOptions, Source } from '../api/index.ts';
 import type { Call, Context } from '../context.ts';
 import { enqueued } from '../follow.ts';
 import type { Parsed } from '../options.ts';
@@ -33,7 +33,12 @@ function trialOf(
   spread: (count: number) => number[] = firstRecords(LARGE_SAMPLE),
 ) {
   const isLarge = needsSchema(options) || options.transform !== undefined;
-  return { checkRepeats: true, indexes: isLarge ? spread : firstRecords(32), budgetMs: isLarge ? 3_000 : 500 };
+  return {
+    checkRepeats: true,
+    spread,
+    indexes: isLarge ? spread : firstRecords(32),
+    budgetMs: isLarge ? 3_000 : 500,
+  };
 }
 
 function refuse(options: Record<string, unknown>, command: string, names: string[]): void {
@@ -62,7 +67,8 @@ export function startRun(context: Context, dataset: string, options: LoadOptions
   });
 }
 
-export function startImport(context: Context, location: string, options: ImportOptions): Promise<RunHandle> {
+export function startImport(context: Context, source: Source, options: ImportOptions): Promise<RunHandle> {
+  const location = joinSources(source);
   return context.call(options, IMPORT_OPTIONS, async (call) => {
     if (call.options.table === undefined && call.options.rows === undefined) {
       const hint =
@@ -73,7 +79,8 @@ export function startImport(context: Context, location: string, options: ImportO
   });
 }
 
-export function startExport(context: Context, location: string, options: Partial<ExportOptions>): Promise<RunHandle> {
+export function startExport(context: Context, source: Source, options: Partial<ExportOptions>): Promise<RunHandle> {
+  const location = joinSources(source);
   return context.call(options, IMPORT_OPTIONS, async (call) => {
     refuse(call.options, 'An export', [
       'table',
@@ -96,7 +103,8 @@ export function startExport(context: Context, location: string, options: Partial
   });
 }
 
-export function startDelete(context: Context, location: string, options: DeleteOptions): Promise<RunHandle> {
+export function startDelete(context: Context, source: Source, options: DeleteOptions): Promise<RunHandle> {
+  const location = joinSources(source);
   return context.call(options, IMPORT_OPTIONS, async (call) => {
     refuse(call.options, 'A delete', ['rows', 'key', 'ifAbsent', 'ifNewer', 'createTables']);
     const { table = tableAt(location) } = call.options;

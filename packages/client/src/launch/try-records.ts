@@ -69,6 +69,12 @@ export async function tryRecords(
     chars += budgetMs < Number.POSITIVE_INFINITY ? (tried?.line.length ?? 0) : 0;
     if (tried) samples.push(tried);
   }
+  for (const [at, index] of (program?.references?.size ? (request.spread ?? []) : []).entries()) {
+    if (at > 0 && performance.now() > deadline) break;
+    onRecord?.(index);
+    // A record that fails is the run's to report.
+    await (async () => program?.rows(await program.create(index), index))().catch(() => {});
+  }
   // The first calls pay for compiling and for loading faker, which a long run does not notice.
   const later = times.slice(times.length >> 1).sort((a, b) => a - b);
   const cpuSecondsPerRecord = program ? (later[later.length >> 1] ?? 0) / 1000 : 0;

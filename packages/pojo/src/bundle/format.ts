@@ -31,7 +31,7 @@ export interface BoundDataset {
   transform?: ((record: unknown, index: number) => unknown) | undefined;
   hasRows?: boolean;
   schema?: unknown;
-  references?: Map<string, number>;
+  references?: Map<string, [number, number]>;
 }
 
 export interface BundleExports {

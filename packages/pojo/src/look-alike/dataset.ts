@@ -1,7 +1,7 @@
 // Writes a dataset whose records look like some real ones, and hold none of their personal values.
 import { encodeRecord } from '@penstock/format/json';
 import { relateFields } from './relations.ts';
-import { countsOf, groupBy, literal, MIN_SHARED, rounded, zipfExponent } from './statistics.ts';
+import { groupBy, literal, MIN_SHARED, rounded, skewOf } from './statistics.ts';
 import { fieldsOf, structOf } from './values.ts';
 
 type Sampled = Record<string, unknown>;
@@ -51,19 +51,15 @@ function serialsOf(
   total: number,
   [partitionKey = '', sortKey]: string[],
 ): { serials: Map<string, string>; preamble: string } {
-  const counts = countsOf(records.map((record) => encodeRecord(record[partitionKey] ?? null)));
-  if (sortKey === undefined || counts.length === records.length)
+  const values = records.map((record) => encodeRecord(record[partitionKey] ?? null));
+  if (sortKey === undefined || new Set(values).size === records.length)
     return { serials: new Map([[partitionKey, 'index']]), preamble: '' };
-  // Among even keys, the commonest is still two deviations above the mean.
-  const [top = 0, mean] = [counts[0]?.[1], records.length / counts.length];
-  const exponent = zipfExponent(counts.length, Math.max(0, top - 2 * Math.sqrt(mean)) / records.length);
-  const size = mean > 50 ? counts.length : `Math.ceil(count * ${rounded(counts.length / total)})`;
   return {
     serials: new Map([
       [partitionKey, 'group'],
       [sortKey, 'index'],
     ]),
-    preamble: `  const group = random.zipf(${size}, ${exponent});\n`,
+    preamble: `  const group = ${skewOf(values, total)};\n`,
   };
 }
 
@@ -72,7 +68,7 @@ export function writeLookAlike(name: string, records: Sampled[], keys: string[])
   const functions = kinds.map((kind, at) => {
     const { serials, preamble } = serialsOf(kind, records.length, keys);
     const isShared = (count: number): boolean => count >= Math.max(MIN_SHARED, kind.length / 100);
-    const fields = fieldsOf(kind, { isShared }, '  ', serials);
+    const fields = fieldsOf(kind, { isShared, total: records.length }, '  ', serials);
     const body = `${preamble}${relateFields(kind, fields, new Set(keys))}  return ${structOf(fields, '  ')};`;
     const code = body.replace(/'(?:[^'\\]|\\.)*'|^\s*[\w$]+:/gm, '');
     const used = ['index', 'count', 'now', 'random', 'faker'].filter((word) => new RegExp(`\\b${word}\\b`).test(code));
@@ -86,8 +82,8 @@ export function writeLookAlike(name: string, records: Sampled[], keys: string[])
   );
   const table = literal(name.replace(/[^\w.-]/g, '-').padEnd(3, '_'));
   const needsRandom = helpers.some(([helper]) => helper === 'spread');
-  return `// Records like a sample of ${records.length} real ones. No name, address, id or free text was copied. A value appears here
-// only if at least ${MIN_SHARED} of the sampled records share it. Read it before you pass it on.
+  return `// Records like a sample of ${records.length} real ones. What looks like a name, an address, an id or free text is
+// generated. Any other value appears only if at least ${MIN_SHARED} sampled records share it. Read it before you pass it on.
 import { type Context, defineDataset${needsRandom ? ', type Random' : ''} } from 'penstock';
 
 ${[...helpers.map(([, code]) => code), ...functions].join('\n\n')}

@@ -29,8 +29,18 @@ export function quantilesOf(numbers: readonly number[]): number[] {
   });
 }
 
+/** The code of a whole number that repeats as these values do, among `total` sampled records. */
+export function skewOf(values: readonly string[], total: number): string {
+  const counts = countsOf(values);
+  // Among even keys, the commonest is still two deviations above the mean.
+  const [top = 0, mean] = [counts[0]?.[1], values.length / counts.length];
+  const exponent = zipfExponent(counts.length, Math.max(0, top - 2 * Math.sqrt(mean)) / values.length);
+  const size = mean > 50 ? counts.length : `Math.ceil(count * ${rounded(counts.length / total)})`;
+  return `random.zipf(${size}, ${exponent})`;
+}
+
 /** The exponent at which `random.zipf` over so many keys gives the commonest one this share. */
-export function zipfExponent(keys: number, topShare: number): number {
+function zipfExponent(keys: number, topShare: number): number {
   for (let exponent = 0; exponent < 3; exponent += 0.1) {
     let sum = 0;
     for (let rank = 1; rank <= keys; rank++) sum += rank ** -exponent;

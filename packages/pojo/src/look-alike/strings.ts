@@ -5,6 +5,8 @@ import { countsOf, literal, MIN_SHARED, quantilesOf } from './statistics.ts';
 export interface Place {
   name: string;
   serial?: string | undefined;
+  /** How many records were sampled in all. */
+  total: number;
   /** Whether a value that many records share may be used. Within a list, one record may have it many times. */
   isShared(count: number): boolean;
 }
@@ -24,6 +26,14 @@ const PERSONAL: [name: RegExp, expression: string][] = [
   [/^ip|ipaddress/, 'faker.internet.ipv4()'],
   [/address|street/, 'faker.location.streetAddress()'],
   [/zip|postcode|postalcode/, 'faker.location.zipCode()'],
+];
+/** Fields that hold a person, by whatever form of name or handle. */
+const ROLE =
+  /(owner|assignee|author|customer|client|user|member|manager|driver|rider|reporter|sender|recipient|agent|employee|patient|buyer|seller|contact|person|edby)s?$/;
+const NAME_FORMS: [form: RegExp, expression: string][] = [
+  [/^\p{Lu}[\p{L}'.-]*,? \p{L}/u, 'faker.person.fullName()'],
+  [/^\p{Lu}\p{Ll}[\p{L}'-]*$/u, 'faker.person.lastName()'],
+  [/^\p{Ll}+([._]\p{Ll}+)?$/u, 'faker.internet.username().toLowerCase()'],
 ];
 export const isIdentifier = (name: string): boolean =>
   /(^|[_-])id$|[a-z]Id$|ssn|passport|iban|token|secret|password/i.test(name) || /[a-z]Id$/.test(name);
@@ -76,17 +86,21 @@ function wholeOf(values: string[], place: Place): string {
   const lengths = values.map(({ length }) => length);
   const longest = Math.max(...lengths);
   if (all(/^[^@\s]+@[^@\s]+$/)) return serial ? `'user' + ${serial} + '@example.com'` : (PERSONAL[0]?.[1] ?? '');
-  if (all(/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i)) return serial ? `uuidOf(${serial})` : 'random.uuid()';
+  if (all(/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i)) {
+    return serial ? `uuidOf(${serial})` : all(/^.{14}7/) ? 'random.uuid7(random.recent(now, 365))' : 'random.uuid()';
+  }
   if (all(TIME))
     return timeOf(
       values.filter((value) => TIME.test(value) && !Number.isNaN(Date.parse(value.slice(0, 10)))),
       serial,
     );
-  const personal = PERSONAL.find(([pattern]) => pattern.test(name))?.[1];
+  const isRole = ROLE.test(name);
+  const personal = (PERSONAL.find(([field]) => field.test(name)) ??
+    NAME_FORMS.find(([form]) => isRole && all(form)))?.[1];
   // Digits alone keep their form, as that of a postcode differs by country.
   if (personal && !serial) return all(/^\d+$/) ? `random.string(${lengthOf(lengths)}, '0123456789')` : personal;
   const mayBePersonal =
-    isIdentifier(place.name) || values.some((value) => /@|\d{6}|^\p{Lu}\p{Ll}+ \p{Lu}\p{Ll}+$/u.test(value));
+    isRole || isIdentifier(place.name) || values.some((value) => /@|\d{6}|^\p{Lu}\p{Ll}+ \p{Lu}\p{Ll}+$/u.test(value));
   const choice = mayBePersonal ? undefined : choiceOf(values, place);
   if (choice) return choice;
   if (all(/^\d+$/))

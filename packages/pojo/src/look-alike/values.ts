@@ -2,10 +2,12 @@
 import { types } from 'node:util';
 import { isStruct } from '@penstock/format/schema';
 import { isDecimal } from '@penstock/publisher/decimal';
-import { countsOf, groupBy, literal, MIN_SHARED, quantilesOf, rounded } from './statistics.ts';
+import { countsOf, groupBy, literal, MIN_SHARED, quantilesOf, rounded, skewOf } from './statistics.ts';
 import { choiceOf, isIdentifier, lengthOf, type Place, stringOf } from './strings.ts';
 
 const MAX_DEPTH = 8;
+/** Stands for the members of a map whose names are data. No attribute can have this name. */
+const OTHER_FIELDS = '';
 
 function kindOf(value: unknown): string {
   if (typeof value === 'bigint' || isDecimal(value)) return 'number';
@@ -37,7 +39,7 @@ function numberOf(given: unknown[], place: Place): string {
 /** The code of each field. `serials` names the fields that must be unique or grouped, each with its whole number. */
 export function fieldsOf(
   records: Record<string, unknown>[],
-  { isShared }: Pick<Place, 'isShared'>,
+  { isShared, total }: Pick<Place, 'isShared' | 'total'>,
   indent: string,
   serials = new Map<string, string>(),
 ): Map<string, string> {
@@ -45,20 +47,44 @@ export function fieldsOf(
   const names = countsOf(records.flatMap(Object.keys)).filter(
     ([, count]) => count >= Math.min(MIN_SHARED, Math.max(2, records.length / 2), records.length),
   );
-  const kept = new Set(names.map(([name]) => name).filter((name) => !name.includes('@')));
+  const kept = new Set(names.map(([name]) => name).filter((name) => name !== '' && !name.includes('@')));
   const fields = [...new Set(records.flatMap(Object.keys))]
     .filter((name) => kept.has(name))
     .map((name): [string, string] => {
       const values = records.flatMap((record) => (Object.hasOwn(record, name) ? [record[name]] : []));
-      const value = expressionOf(values, { name, isShared, serial: serials.get(name) }, `${indent}  `);
+      const value = expressionOf(
+        values,
+        { name, isShared, total, serial: serials.get(name) ?? repeatsOf(name, values, total) },
+        `${indent}  `,
+      );
       const share = rounded(values.length / records.length);
       return [name, share < 1 && !serials.has(name) ? `random.bool(${share}) ? ${value} : undefined` : value];
     });
-  return new Map(fields);
+  const others = records.map((record) => Object.entries(record).filter(([name]) => !kept.has(name)));
+  const entries = others.flat();
+  if (entries.length * MIN_SHARED < records.length) return new Map(fields);
+  const key = `random.string(${lengthOf(entries.map(([name]) => Math.max(4, name.length)))})`;
+  const value = expressionOf(
+    entries.map(([, each]) => each),
+    { name: '', isShared: () => false, total },
+    `${indent}  `,
+  );
+  const list = `Array.from({ length: ${lengthOf(others.map(({ length }) => length))} }, () => [${key}, ${value}])`;
+  return new Map([...fields, [OTHER_FIELDS, `Object.fromEntries(${list})`]]);
+}
+
+/** An id that repeats, such as an index's key or a foreign key, keeps its number of values and its skew. */
+function repeatsOf(name: string, values: unknown[], total: number): string | undefined {
+  const isAlike = values.every((value) => value !== '' && kindOf(value) === kindOf(values[0]));
+  if (!isAlike || values.length < MIN_SHARED || !/string|number/.test(kindOf(values[0]))) return undefined;
+  const texts = values.map(String);
+  const isId = isIdentifier(name) || texts.every((text) => /^[A-Za-z_]+#(?!\d{4}-\d\d\b)[^#|]*\d[^#|]*$/.test(text));
+  return isId && 2 * new Set(texts).size <= texts.length ? skewOf(texts, total) : undefined;
 }
 
 export function structOf(fields: ReadonlyMap<string, string>, indent: string): string {
   const lines = [...fields].map(([name, code]) => {
+    if (name === OTHER_FIELDS) return `${indent}  ...${code},\n`;
     const key = /^[A-Za-z$][\w$]*$/.test(name) ? name : name === '__proto__' ? `[${literal(name)}]` : literal(name);
     return `${indent}  ${key}: ${code},\n`;
   });
@@ -89,6 +115,7 @@ function oneKindOf(values: unknown[], place: Place, indent: string): string {
     members,
     {
       name: place.name,
+      total: place.total,
       isShared: (count) =>
         place.isShared(
           count / (kindOf(members[0]) === 'struct' ? Math.max(1, members.length / lists.length) : longest),

@@ -13,8 +13,8 @@ export interface Shared {
   seed: string;
   nowMs: number;
   fakers: FakerPool;
-  /** For each other dataset that records have referred to, by name, the highest index. */
-  references: Map<string, number>;
+  /** For each other dataset that records have referred to, by name, the lowest and the highest index. */
+  references: Map<string, [number, number]>;
 }
 
 interface RunOf {
@@ -118,8 +118,10 @@ export class Binding {
       recordAt: (index: number) => this.#follow(index, depth + 1),
       recordOf: (dataset: Definition, index: number, run?: RunOf) => {
         const other = this.#other(dataset, run);
-        const [{ references: highest }, name = ''] = [this.#shared, dataset.name];
-        if (!(index <= (highest.get(name) ?? -1))) highest.set(name, index);
+        const [{ references: ranges }, name = ''] = [this.#shared, dataset.name];
+        const range = ranges.get(name);
+        if (!range) ranges.set(name, [index, index]);
+        else if (index < range[0] || index > range[1]) range[index < range[0] ? 0 : 1] = index;
         return other.#follow(index, depth + 1);
       },
     } as References;

@@ -34,7 +34,7 @@ export function bind(parts: BundleParts, settings: ProgramSettings, pseudonymKey
     seed: settings.seed,
     nowMs,
     fakers: new FakerPool(parts.createFaker, nowMs),
-    references: new Map<string, number>(),
+    references: new Map<string, [number, number]>(),
   };
   const binding = new Binding(dataset, shared, settings);
   const { tables = {} } = dataset;

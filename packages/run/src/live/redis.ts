@@ -127,7 +127,8 @@ async function reach(redis: Connection, url: string): Promise<void> {
     await redis.ping();
   } catch (error) {
     redis.disconnect();
-    const reason = messageOf(cause ?? error);
+    const said = messageOf(cause ?? error);
+    const reason = /Unknown RESP type/.test(said) ? 'what answers there is not Redis' : said;
     throw new PenstockError('service', `Cannot use Redis at ${redisLabel(url)}: ${reason}`, {
       hint: hintFor(reason, url),
     });

@@ -91,15 +91,13 @@ export async function planTable(request: SourceRequest, given: Record<string, un
   const target = targetOf(place, request.dynamo);
   if (!local) place.region = await (await import('@penstock/aws')).resolveRegion(target);
   if (!local && !place.region) {
-    const message = mayBeLocal
-      ? `There is no local table ${table}, and no AWS region is set.`
-      : 'No AWS region is set.';
-    throw badInput(message, "Give the source's with --source-region or --region, or set AWS_REGION.");
+    if (mayBeLocal) throw badInput(`There is no local table ${table}.`, 'For a table in AWS, give --source-region.');
+    throw badInput('No AWS region is set.', "Give the source's with --source-region or --region, or set AWS_REGION.");
   }
   const description = local ?? (await describe(place));
   if (!description)
     throw badInput(
-      `There is no table ${table} in ${place.region}.`,
+      `There is no table ${table} ${mayBeLocal ? 'in the embedded DynamoDB or ' : ''}in ${place.region}.`,
       'Check the name, --source-region and --source-profile.',
     );
   const keys = schemaOf(description).keys.map(({ name, type }) => ({ name, type }));

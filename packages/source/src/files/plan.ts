@@ -18,6 +18,7 @@ import {
   estimateRecords,
   type Preview,
   preview,
+  sampleAcross,
   search,
   warnOfEmptyRange,
   withTimeUnit,
@@ -143,7 +144,7 @@ export async function planFiles(request: SourceRequest, options: Record<string, 
   if (settings.time) notes.push(`Time range: ${describeTimeRange(settings.time)}${numbers}`);
   notes.push(...checkPreview(await preview(firstFiles, settings), String(options.maxErrors ?? 0) !== '0'));
   notes.push(...checkRecords(raw, firstFiles.length, settings));
-  const partitions = await partition(files, settings, request.partitions, notes);
+  const partitions = await partition(files, settings, request.spreadSample ? undefined : request.partitions, notes);
   notes.push(...(await warnOfEmptyRange(partitions, settings)));
 
   const bytes = files.reduce((sum, file) => sum + file.entry.bytes, 0);
@@ -157,7 +158,10 @@ export async function planFiles(request: SourceRequest, options: Record<string, 
     isCountExact: (raw.isComplete && files.length === firstFiles.length && !settings.time) || undefined,
     isOrdered: options.anyOrder !== true,
     estimatedRecords: await estimateRecords(files, raw),
-    sample: async (count) => (await search(partitions, settings, count)).records,
+    sample: async (count) =>
+      request.spreadSample
+        ? sampleAcross(partitions, settings, count)
+        : (await search(partitions, settings, count)).records,
     save: (folder) => saveFiles(folder, partitions, settings),
   };
 }

@@ -12,6 +12,8 @@ import { findValue } from './shape.ts';
 
 const MAX_SEARCHED_RECORDS = 1_000_000;
 const MAX_SEARCHED_PARTITIONS = 50;
+const MAX_SAMPLED_BYTES = 256 * MIB;
+const BLOCK_RECORDS = 50;
 
 export interface Preview {
   records: SourceRecord[];
@@ -51,10 +53,7 @@ export async function search(
   count: number,
   onSkip?: Tally['onSkip'],
 ): Promise<Pick<Preview, 'records' | 'seen' | 'isComplete'>> {
-  // Until a file is repacked, its first part stands for all of it.
-  const partitions = planned
-    .map((pieces) => pieces.filter(({ repack }) => !repack?.part))
-    .filter(({ length }) => length > 0);
+  const partitions = readablePartitions(planned);
   const stride = settings.time ? Math.ceil(partitions.length / MAX_SEARCHED_PARTITIONS) : 1;
   const chosen = partitions.filter((_, at) => at % stride === 0);
   const share = Math.ceil(MAX_SEARCHED_RECORDS / Math.min(chosen.length, MAX_SEARCHED_PARTITIONS));
@@ -69,6 +68,41 @@ export async function search(
     found.isComplete &&= isComplete;
   }
   return found;
+}
+
+/**
+ * Takes blocks of neighbours at even distances, so that a sorted source shows all its kinds of record, and records that
+ * belong together stay so. Of a large source it reads the start of some partitions.
+ */
+export async function sampleAcross(planned: Piece[][], settings: Settings, count: number): Promise<SourceRecord[]> {
+  const partitions = readablePartitions(planned);
+  const chosen = evenly(partitions, MAX_SEARCHED_PARTITIONS);
+  const wanted = Math.ceil(count / BLOCK_RECORDS);
+  let blocks: SourceRecord[][] = [];
+  let [seen, stride] = [0, 1];
+  for (const pieces of chosen) {
+    let size = 0;
+    for await (const batch of readPieces(pieces, settings, { reject: async () => {} })) {
+      for (const record of batch.records.filter((_, at) => !batch.isDelete(at))) {
+        const block = Math.floor(seen++ / BLOCK_RECORDS);
+        if (block / stride >= 2 * wanted) [blocks, stride] = [blocks.filter((_, at) => at % 2 === 0), 2 * stride];
+        if (block % stride === 0 && !blocks[block / stride]?.push(record)) blocks.push([record]);
+      }
+      size += batch.size;
+      if (size > MAX_SAMPLED_BYTES / chosen.length) break;
+    }
+  }
+  return evenly(blocks, wanted).flat();
+}
+
+function evenly<Member>(list: Member[], most: number): Member[] {
+  if (list.length <= most) return list;
+  return Array.from({ length: most }, (_, at) => list[Math.floor((at * list.length) / most)] as Member);
+}
+
+/** Until a file is repacked, its first part stands for all of it. */
+function readablePartitions(planned: Piece[][]): Piece[][] {
+  return planned.map((pieces) => pieces.filter(({ repack }) => !repack?.part)).filter(({ length }) => length > 0);
 }
 
 const timesOf = (records: SourceRecord[], column: string): string[] =>

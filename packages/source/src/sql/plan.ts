@@ -10,15 +10,26 @@ import type { Column, Row, Selection, Spec } from './spec.ts';
 import { endsOf, splitByCount } from './split-by-count.ts';
 import { splitBySample } from './split-by-sample.ts';
 import { chooseSplitKey, type Split, type SplitKey, sliceCount } from './split-key.ts';
-import { compare, listOf, select } from './statement.ts';
+import { compare, listOf, select, selectSlice } from './statement.ts';
 import { timeConditions } from './time-condition.ts';
 
 /** Read while planning, to try the statement, to weigh a row and to warn of bad values. */
 const PROBE_ROWS = 100;
 
+const SAMPLED_SLICES = 40;
+
 async function firstRows(db: Inspector, spec: Selection & Pick<Spec, 'columns' | 'empty'>, count: number) {
   const sql = `${select(spec, listOf(db.address.dialect, spec.columns))} LIMIT ${count}`;
   return spec.empty ? [] : (await db.query(sql, spec.columns)).rows;
+}
+
+async function rowsOfEachSlice(db: Inspector, spec: Spec, count: number): Promise<Row[]> {
+  const rows: Row[] = [];
+  const limit = Math.ceil(count / (spec.cuts.length + 1));
+  for (let slice = 0; slice <= spec.cuts.length; slice++) {
+    rows.push(...(await db.query(`${selectSlice(spec, slice)}\nLIMIT ${limit}`, spec.columns)).rows);
+  }
+  return rows;
 }
 
 /** The user's condition, made safe to join to others. The line break ends any comment in it. */
@@ -69,7 +80,10 @@ async function inspect(db: Inspector, request: SourceRequest, options: SqlSettin
 
   const probe = await firstRows(db, bounded, PROBE_ROWS);
   const bytesPerRow = JSON.stringify(probe).length / Math.max(1, probe.length);
-  const slicesFor = (rows: number) => sliceCount(rows, bytesPerRow, key, request.partitions);
+  // Lindorm takes minutes to cut, and a query would run again for each slice.
+  const isSpread = request.spreadSample && address.dialect !== 'lindorm' && selection.query === undefined;
+  const slicesFor = (rows: number) =>
+    sliceCount(rows, bytesPerRow, key, isSpread ? SAMPLED_SLICES : request.partitions);
   let split: Split = { cuts: [], rows: probe.length };
   if (address.dialect !== 'lindorm') {
     split = await splitBySample(db, selection, table, key.columns, slicesFor);
@@ -141,7 +155,9 @@ export async function planSql(request: SourceRequest, flags: Record<string, unkn
     estimatedRecords: found.rows,
     async sample(count) {
       const enough = count <= probe.length || probe.length < PROBE_ROWS;
-      const rows = enough ? probe : await Inspector.use(spec.address, password, (db) => firstRows(db, bounded, count));
+      const isSpread = request.spreadSample && spec.cuts.length > 1 && found.rows > count;
+      const read = (db: Inspector) => (isSpread ? rowsOfEachSlice(db, spec, count) : firstRows(db, bounded, count));
+      const rows = enough ? probe : await Inspector.use(spec.address, password, read);
       return recordsOf(spec, rows).records.slice(0, count);
     },
     save: (folder) => folder.put('source.json', `${JSON.stringify(spec)}\n`),
