@@ -101,18 +101,20 @@ describe('DynamoDB', () => {
     expect([(await world.json('rollback far --yes')).code, await world.items('far')]).toEqual([0, {}]);
   });
 
-  test('a throttled index is named', async () => {
+  test('a throttled index is named, in a load and in a rollback', async () => {
     const ThrottlingReasons = [
       { reason: 'IndexWriteProvisionedThroughputExceeded', resource: `${ARN}slow/index/byId` },
     ];
     const throttle = rewritten(() => ({ __type: 'ProvisionedThroughputExceededException', ThrottlingReasons }));
-    onDynamo(({ operation }) =>
-      operation === 'BatchWriteItem' ? (reply) => ({ ...throttle(reply), status: 400 }) : undefined,
-    );
-    const producer = world.start(run('slow'));
-    await producer.said(/limit: .*index.*byId/);
-    unhook();
-    expect((await producer.finished).code).toBe(0);
+    for (const command of [run('slow'), 'rollback slow --yes']) {
+      onDynamo(({ operation }) =>
+        /Write|Delete/.test(operation) ? (reply) => ({ ...throttle(reply), status: 400 }) : undefined,
+      );
+      const producer = world.start(command);
+      await producer.said(/limit: .*index.*byId/);
+      unhook();
+      expect((await producer.finished).code).toBe(0);
+    }
   });
 
   test('a capped verify is limited by its cap', async () => {
@@ -208,6 +210,19 @@ describe('settings', () => {
     expect((await world.json(run('regions'), { AWS_DEFAULT_REGION: 'eu-west-3' })).stderr).toContain(
       'AWS_DEFAULT_REGION',
     );
+  });
+
+  test('keys that are renewed in the credentials file carry a run on', async () => {
+    const keys = (id) => world.write('keys', `[default]\naws_access_key_id=${id}\naws_secret_access_key=dummy\n`);
+    await keys('old');
+    onDynamo(async ({ operation, headers }) => {
+      if (operation !== 'BatchWriteItem' || !headers.authorization.includes('=old/')) return undefined;
+      await keys('new');
+      return { error: 'ExpiredTokenException' };
+    });
+    const file = { AWS_SHARED_CREDENTIALS_FILE: join(world.folder, 'keys') };
+    const env = { ...alone, ...file, AWS_ACCESS_KEY_ID: undefined, AWS_SECRET_ACCESS_KEY: undefined };
+    expect(await world.json(run('renewed'), env)).toMatchObject({ code: 0, rows: 20 });
   });
 
   test('--local ignores FIPS and dual-stack, and refuses a table that was created again', async () => {
