@@ -1,9 +1,11 @@
-import { copyText, unitAt } from '@penstock/publisher/text';
+import { copyText, Names, unitAt } from '@penstock/publisher/text';
 
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 /** Up to this length, a loop over the characters is faster than a call into Node. */
 const SHORT_STRING = 24;
+
+const knownNames = new Names();
 
 /** JSON's scalars, written as UTF-8 into a buffer that grows. The bytes are those of `JSON.stringify`. */
 export class ByteWriter {
@@ -79,12 +81,24 @@ export class ByteWriter {
     for (let rest = whole; end > at; rest = (rest / 10) | 0) bytes[--end] = 0x30 + (rest % 10);
   }
 
-  /** `before` and `after` are bytes of punctuation, or 0: a key goes out with its comma and colon in one call. */
-  string(text: string, before = 0, after = 0): void {
+  /** Writes a member's name with its colon, after the byte that opens the object or parts its members. */
+  name(text: string, before: number): void {
+    this.reserve(18);
+    const { bytes, at } = this;
+    bytes[at] = before;
+    bytes[at + 1] = QUOTE;
+    if (knownNames.write(text, this.view, at + 2)) this.at = at + text.length + 4;
+    else {
+      this.at = at + 1;
+      this.string(text);
+      this.byte(0x3a);
+    }
+  }
+
+  string(text: string): void {
     const { length } = text;
     this.reserve(length * 3 + 8);
     let { bytes, at } = this;
-    if (before !== 0) bytes[at++] = before;
     bytes[at++] = QUOTE;
     let plain = 0;
     for (const most = length <= SHORT_STRING ? length : 0; plain < most; plain++) {
@@ -98,7 +112,6 @@ export class ByteWriter {
       bytes = this.bytes;
     }
     bytes[at++] = QUOTE;
-    if (after !== 0) bytes[at++] = after;
     this.at = at;
   }
 

@@ -108,7 +108,7 @@ function writeObject(out: ByteWriter, fields: object, container: object, depth: 
       const value = (fields as Record<string, unknown>)[key];
       if (value === undefined) continue;
       current = key;
-      out.string(key, opener, 0x3a);
+      out.name(key, opener);
       opener = 0x2c;
       writeValue(out, value, depth + 1);
     }

@@ -1,4 +1,5 @@
 import { decimal } from '@penstock/publisher/decimal';
+import { fromWire, toWire } from '@penstock/publisher/wire';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { encodeRecord, RecordBuffer } from '../src/json.ts';
@@ -25,6 +26,20 @@ test('plain values give the bytes of JSON.stringify, wherever they fall in the b
     );
   };
   fc.assert(fc.property(fc.array(value), holds), { seed: 1, numRuns: 500 });
+});
+
+test('a record has its own bytes, whichever of its texts and names the item before it had', () => {
+  const texts = ['é', 'a"b', 'x'.repeat(30), 'y'.repeat(30), `${'x'.repeat(29)}z`, '€\n'.repeat(200), '\ud800'];
+  const names = ['a', 'ab', 'a"', 'é', 'n'.repeat(14), 'n'.repeat(15), texts[2]];
+  const fields = fc.dictionary(
+    fc.constantFrom(...names),
+    fc.array(fc.constantFrom(...texts), { maxLength: 40, size: 'max' }),
+  );
+  const holds = (item, record) => {
+    expect(fromWire(toWire(item))).toEqual(item);
+    for (const each of [record, item, item]) expect(encodeRecord(each)).toBe(JSON.stringify(each));
+  };
+  fc.assert(fc.property(fields, fields, holds), { seed: 1, numRuns: 300 });
 });
 
 test('every byte is escaped or not at every place in a long string', () => {

@@ -1,3 +1,4 @@
 // For others that write JSON straight to bytes.
+export { Names } from './rows/names.ts';
 export { copyText } from './rows/text.ts';
 export { unitAt } from './rows/unit.ts';

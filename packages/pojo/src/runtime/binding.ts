@@ -26,6 +26,8 @@ type References = Pick<Context, 'recordAt' | 'recordOf'>;
 
 const MAX_DEPTH = 256;
 const MAX_CACHED_RUNS = 64;
+/** An arrow function with one plain parameter has no way to reach a second argument, so that need not be built. */
+const ONE_PARAMETER = /^(\([\w$]+\)|[\w$]+) =>/;
 const UNKNOWN_COUNT: PropertyDescriptor = {
   get() {
     throw new DatasetError('the referenced dataset uses `count`', 'Give it: recordOf(dataset, index, { count }).');
@@ -40,6 +42,7 @@ export class Binding {
   readonly #count: number | undefined;
   readonly #createKey: StreamKey;
   readonly #rowsKey: StreamKey;
+  readonly #rowsIgnoresContext: boolean;
   /** One pair of functions for each depth. This bounds a chain of references across awaits, with no closure per record. */
   readonly #references: References[] = [];
   readonly #others = new WeakMap<object, Map<string, Binding>>();
@@ -51,6 +54,7 @@ export class Binding {
     this.params = parseParams(dataset.params, run.params ?? {});
     this.#createKey = streamKey(shared.seed, dataset.name ?? '', 'create');
     this.#rowsKey = streamKey(shared.seed, dataset.name ?? '', 'rows');
+    this.#rowsIgnoresContext = ONE_PARAMETER.test(String(dataset.rows));
   }
 
   create(index: number, depth: number): unknown {
@@ -67,6 +71,7 @@ export class Binding {
 
   rows(record: unknown, index: number): Row[] {
     if (!this.#dataset.rows) return [];
+    if (this.#rowsIgnoresContext) return checkRows((this.#dataset as { rows(record: unknown): unknown }).rows(record));
     const { fakers } = this.#shared;
     const random = new Random(this.#rowsKey, index);
     const pooled = fakers.acquire(random);

@@ -1,5 +1,5 @@
 // An item counts as absent when a reply leaves it out, so a reply of an unexpected shape throws and is retried.
-import { ItemKey } from '../rows/keys.ts';
+import { ItemKey, idOf } from '../rows/keys.ts';
 import type { JsonItem } from '../rows/wire.ts';
 import { isSameTable, type TableSchema } from '../schema.ts';
 import { isRecord, parseReply, unexpectedReply } from '../transport/reply.ts';
@@ -10,9 +10,9 @@ import { cutItems, cutOld } from './json-bytes.ts';
 const READ_UNIT_BYTES = 4096;
 
 export interface BatchGetReply {
-  /** By the `id` of their keys. */
-  items: Map<string, Item>;
-  unprocessed: Set<string>;
+  /** Both go by the places of the keys in the request. */
+  items: (Item | undefined)[];
+  unprocessed: Set<number>;
   units: number;
 }
 
@@ -22,28 +22,40 @@ export interface ScanPage {
   lastKey: JsonItem | undefined;
 }
 
-export function readBatchGet(body: Buffer, schema: TableSchema, asked: ReadonlySet<string>): BatchGetReply {
+/** A string value with no escapes. Parsing it would add each key to V8's table of strings. */
+function plainText(json: string): string | undefined {
+  const isPlain = json.startsWith('{"S":"') && json.indexOf('"', 6) === json.length - 2 && !json.includes('\\');
+  return isPlain ? json.slice(6, -2) : undefined;
+}
+
+/** `asked` gives the place of each key in the request, by its `id`. */
+export function readBatchGet(body: Buffer, schema: TableSchema, asked: ReadonlyMap<string, number>): BatchGetReply {
   const names = schema.keys.map(({ name }) => name);
   const cut = body.includes('aws:rep:') ? undefined : cutItems(body, names);
   const reply = parseReply(cut?.rest ?? body, 'BatchGetItem');
   const entryOf = (tables: unknown): unknown =>
     Object.entries(isRecord(tables) ? tables : {}).find(([name]) => isSameTable(name, schema.name))?.[1];
-  const idOf = (item: JsonItem): string => {
-    const { id } = ItemKey.of(schema, item);
-    if (!asked.has(id)) throw unexpectedReply('BatchGetItem');
-    return id;
+  const placeOfId = (id: string): number => {
+    const place = asked.get(id);
+    if (place === undefined) throw unexpectedReply('BatchGetItem');
+    return place;
   };
+  const placeOf = (item: JsonItem): number => placeOfId(ItemKey.of(schema, item).id);
   const left = entryOf(reply.UnprocessedKeys) as { Keys: JsonItem[] } | undefined;
   if (!left && Object.keys(reply.UnprocessedKeys ?? {}).length > 0) throw unexpectedReply('BatchGetItem');
-  const unprocessed = new Set(left?.Keys.map(idOf));
+  const unprocessed = new Set(left?.Keys.map(placeOf));
   if (left && unprocessed.size === 0) throw unexpectedReply('BatchGetItem');
   const found = entryOf(reply.Responses) ?? (unprocessed.size === asked.size && !cut ? [] : undefined);
   if (!Array.isArray(found)) throw unexpectedReply('BatchGetItem');
-  const items = new Map(found.map((item: JsonItem) => [idOf(item), Item.of(withoutReplication(item))]));
+  const items = new Array<Item | undefined>(asked.size).fill(undefined);
+  for (const item of found as JsonItem[]) items[placeOf(item)] = Item.of(withoutReplication(item));
+  const hasTextKeys = schema.keys.every(({ type }) => type === 'S');
   for (const { text, values } of cut?.items ?? []) {
-    const key: JsonItem = Object.create(null);
-    for (let at = 0; at < names.length; at++) key[names[at] as string] = JSON.parse(values[at] as string);
-    items.set(idOf(key), Item.received(text));
+    const texts = hasTextKeys ? values.map(plainText) : [undefined];
+    const place = texts.includes(undefined)
+      ? placeOf(Object.fromEntries(names.map((name, at) => [name, JSON.parse(values[at] as string)])))
+      : placeOfId(idOf(texts as string[]));
+    items[place] = Item.received(text);
   }
   // A key that has no item costs a unit too.
   const units = Math.max(asked.size - unprocessed.size, consumedUnits(reply, body));

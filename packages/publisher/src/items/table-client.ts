@@ -91,25 +91,31 @@ export class TableClient {
   async getItems(table: string, keys: readonly ItemKey[], signal: AbortSignal): Promise<(Item | undefined)[]> {
     const schema = await this.schema(table, signal);
     const retry = this.#retry(table, signal);
-    const ids = keys.map((key) => key.id);
-    const unread = new Map(keys.map((key, at) => [ids[at] ?? '', key]));
-    const found = new Map<string, Item>();
-    while (unread.size > 0) {
-      const { count, unitsPerItem } = this.#plan('BatchGetItem', table, Math.min(unread.size, MAX_BATCH_KEYS));
-      const asked = new Set([...unread.keys()].slice(0, count));
-      const list = Array.from(asked, (id) => unread.get(id)?.json).join();
+    const found = new Array<Item | undefined>(keys.length).fill(undefined);
+    for (let unread = keys.map((key, at) => ({ key, at, place: 0 })); unread.length > 0; ) {
+      const { count, unitsPerItem } = this.#plan('BatchGetItem', table, Math.min(unread.length, MAX_BATCH_KEYS));
+      // DynamoDB refuses a request that names a key twice.
+      const [batch, asked] = [unread.slice(0, count), new Map<string, number>()];
+      let list = '';
+      for (const wanted of batch) {
+        const { id } = wanted.key;
+        wanted.place = asked.get(id) ?? asked.size;
+        if (wanted.place < asked.size) continue;
+        list += asked.size > 0 ? `,${wanted.key.json}` : wanted.key.json;
+        asked.set(id, wanted.place);
+      }
       const body = `{"RequestItems":{${JSON.stringify(table)}:{"Keys":[${list}],"ConsistentRead":true}},"ReturnConsumedCapacity":"TOTAL"}`;
-      const units = Math.ceil(count * unitsPerItem);
+      const units = Math.ceil(asked.size * unitsPerItem);
       const read = (reply: Buffer) => readBatchGet(reply, schema, asked);
       const reply = await this.#send(table, retry, { operation: 'BatchGetItem', body, access: 'read', units, read });
       const processed = asked.size - reply.unprocessed.size;
       if (processed > 0) retry.succeeded();
       await this.#settle('BatchGetItem', table, retry, { charged: units, used: reply.units, items: processed });
-      for (const [id, item] of reply.items) found.set(id, item);
-      for (const id of asked) if (!reply.unprocessed.has(id)) unread.delete(id);
+      for (const { at, place } of batch) found[at] = reply.items[place];
+      unread = [...batch.filter(({ place }) => reply.unprocessed.has(place)), ...unread.slice(count)];
       if (reply.unprocessed.size > 0) await retry.failed(classify(UNPROCESSED), clock());
     }
-    return ids.map((id) => found.get(id));
+    return found;
   }
 
   /** Reads one page of one segment. */

@@ -4,14 +4,16 @@ import { types } from 'node:util';
 import { isDecimal } from '../decimal.ts';
 import { writeDigits, writeNumber } from './digits.ts';
 import { InvalidValue, within } from './invalid-value.ts';
+import { Names } from './names.ts';
 import { base64Of, normalize, scalarOf } from './normalize.ts';
 import { canonicalNumber } from './number.ts';
 import { ITEM_START, MAX_ITEM_BYTES, MAX_WIRE_BYTES, stored, tooLarge, views, writeAscii } from './scratch.ts';
-import { writeText } from './text.ts';
+import { forgetTexts, writeText } from './text.ts';
 
 const { scratch, view } = views;
 const MAX_DEPTH = 32;
 const MAX_NAME_BYTES = 65_535;
+const knownNames = new Names();
 const hasOwn = Object.prototype.hasOwnProperty;
 
 /** The top-level attributes of the item encoded last. The arrays are reused, and valid up to `count`. */
@@ -26,6 +28,7 @@ export const attributes = {
 /** Encodes an item into `scratch`, from `ITEM_START`, and returns where it ends. Its size is left in `stored`. */
 export function encodeItem(item: unknown): number {
   stored.bytes = 0;
+  forgetTexts();
   const plain =
     isPlain(item) || typeof item !== 'object' || item === null || Array.isArray(item) ? item : normalize(item);
   if (!isPlain(plain)) throw new InvalidValue('is not an object of attributes');
@@ -57,18 +60,25 @@ function isPlain(value: unknown): value is Record<string, unknown> {
 }
 
 function writeMember(name: string, value: unknown, start: number, first: boolean, depth: number): number {
+  view.setUint16(start, first ? 0x7b22 : 0x2c22); // {" or ,"
+  let at = start + name.length + 4;
+  if (knownNames.write(name, view, start + 2)) stored.bytes += name.length;
+  else at = writeRareName(name, start + 2);
+  try {
+    return writeValue(value, at, depth);
+  } catch (error) {
+    throw within(name, error);
+  }
+}
+
+function writeRareName(name: string, start: number): number {
   if (name === '') throw new InvalidValue('has an attribute with an empty name');
   if (name.length > MAX_NAME_BYTES / 3 && Buffer.byteLength(name) > MAX_NAME_BYTES) {
     throw new InvalidValue(`has an attribute whose name is longer than ${MAX_NAME_BYTES} bytes`);
   }
-  view.setUint16(start, first ? 0x7b22 : 0x2c22); // {" or ,"
-  const at = writeText(name, start + 2);
+  const at = writeText(name, start);
   view.setUint16(at, 0x223a); // ":
-  try {
-    return writeValue(value, at + 2, depth);
-  } catch (error) {
-    throw within(name, error);
-  }
+  return at + 2;
 }
 
 function writeValue(value: unknown, at: number, depth: number): number {

@@ -84,6 +84,14 @@ function wireText(value: KeyedItem[string]): string {
   return value?.S ?? value?.N ?? String(value?.B);
 }
 
+/** For each table's keys, the JSON that comes before each of their values. */
+const OPENINGS = new WeakMap<object, string[]>();
+
+export function idOf(texts: readonly string[]): string {
+  const partition = texts[0] ?? '';
+  return texts.length < 2 ? partition : `${partition.length}:${partition}${texts[1]}`;
+}
+
 /** The key of one item in one table. */
 export class ItemKey {
   readonly high: number;
@@ -112,8 +120,7 @@ export class ItemKey {
 
   /** A text that two keys of one table share exactly when they are equal. */
   get id(): string {
-    const [partition = '', sort] = this.texts;
-    return sort === undefined ? partition : `${partition.length}:${partition}${sort}`;
+    return idOf(this.texts);
   }
 
   /** `high` and `low` as 16 hexadecimal digits. */
@@ -123,11 +130,15 @@ export class ItemKey {
 
   /** The key in DynamoDB's JSON. */
   get json(): string {
-    let json = '';
-    for (const [at, { name, type }] of this.#schema.keys.entries()) {
-      json += `${at === 0 ? '{' : ','}${JSON.stringify(name)}:{"${type}":${JSON.stringify(this.texts[at])}}`;
+    const { keys } = this.#schema;
+    let openings = OPENINGS.get(keys);
+    if (!openings) {
+      openings = keys.map(({ name, type }, at) => `${at === 0 ? '{' : '},'}${JSON.stringify(name)}:{"${type}":`);
+      OPENINGS.set(keys, openings);
     }
-    return `${json}}`;
+    let json = '';
+    for (let at = 0; at < openings.length; at++) json += openings[at] + JSON.stringify(this.texts[at]);
+    return `${json}}}`;
   }
 
   /** Each key attribute as text, for messages and reports. */

@@ -9,6 +9,8 @@ export const ITEM_START = 8192 + 32;
 export const MAX_WIRE_BYTES = 5 << 20;
 /** Where text waits as UTF-16 to be converted. Nothing is ever written just before it. */
 export const STAGING = 8 << 20;
+/** Where text that is no part of an item is converted to, so that the item stays whole. */
+export const OTHER_TEXT = 9 << 20;
 const PAGE_BYTES = 64 << 10;
 
 /** Node's types leave it to the DOM's. */
@@ -18,7 +20,7 @@ declare const WebAssembly: {
   Instance: new (module: object, imports: object) => { exports: Record<string, unknown> };
 };
 
-const memory = new WebAssembly.Memory({ initial: (9 << 20) / PAGE_BYTES });
+const memory = new WebAssembly.Memory({ initial: (11 << 20) / PAGE_BYTES });
 
 /**
  * Every row is encoded here first, so no write has to check for room or grow a buffer.

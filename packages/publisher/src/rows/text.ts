@@ -1,13 +1,30 @@
 // Strings to JSON in UTF-8. On 10 KB of mixed scripts, Node's own UTF-8 writer alone took longer than hashing,
 // encrypting and sending the row, so text is copied out as it is held and converted by convert.wat.
-import { convert, ITEM_START, MAX_ITEM_BYTES, STAGING, stored, tooLarge, views } from './scratch.ts';
+import { convert, MAX_ITEM_BYTES, OTHER_TEXT, STAGING, stored, tooLarge, views } from './scratch.ts';
 import { unitAt } from './unit.ts';
 
 const { scratch, view } = views;
+const memory = view.buffer;
 /** Up to this length a loop beats a call into the runtime. */
 const SHORT_TEXT = 24;
 /** Up to this length a loop beats making a view for the runtime to copy from. */
 const SHORT_COPY = 320;
+
+const MAX_REMEMBERED = 64;
+/** How many texts of the item a record may lack before its next one is no longer looked for. */
+const LOOK_AHEAD = 3;
+
+/**
+ * The converted texts of the item that was encoded last, and where they lie in `scratch`. Its record goes into the
+ * file next, and mostly has the same texts in the same order.
+ */
+const remembered = { count: 0, next: 0 };
+const texts = new Array<string>(MAX_REMEMBERED).fill('');
+const bounds = new Int32Array(2 * MAX_REMEMBERED);
+
+export function forgetTexts(): void {
+  remembered.count = remembered.next = 0;
+}
 
 /** Writes the inside of a JSON string, and adds its stored size. */
 export function writeText(text: string, start: number): number {
@@ -31,6 +48,13 @@ function writeAnyText(text: string, start: number): number {
     return start + scratch.write(JSON.stringify(text).slice(1, -1), start);
   }
   stored.bytes += end - start - view.getInt32(staged, true);
+  const { count } = remembered;
+  if (count < MAX_REMEMBERED) {
+    texts[count] = text;
+    bounds[2 * count] = start;
+    bounds[2 * count + 1] = end;
+    remembered.count = count + 1;
+  }
   return end;
 }
 
@@ -46,12 +70,19 @@ function stage(text: string): number {
  * Returns where it ends, or -1 for the rare text that is left to `JSON.stringify`.
  */
 export function copyText(text: string, bytes: Uint8Array, words: DataView, at: number): number {
-  const end = text.length > MAX_ITEM_BYTES ? -1 : convert(STAGING, stage(text), ITEM_START);
-  if (end < 0) return -1;
-  const length = end - ITEM_START;
-  if (length > SHORT_COPY) bytes.set(new Uint8Array(view.buffer, ITEM_START, length), at);
-  else
-    for (let done = 0; done < length; done += 4)
-      words.setInt32(at + done, view.getInt32(ITEM_START + done, true), true);
+  const last = Math.min(remembered.count, remembered.next + LOOK_AHEAD);
+  for (let place = remembered.next; place < last; place++) {
+    if (texts[place] !== text) continue;
+    remembered.next = place + 1;
+    return copy(bounds[2 * place] as number, bounds[2 * place + 1] as number, bytes, words, at);
+  }
+  const end = text.length > MAX_ITEM_BYTES ? -1 : convert(STAGING, stage(text), OTHER_TEXT);
+  return end < 0 ? -1 : copy(OTHER_TEXT, end, bytes, words, at);
+}
+
+function copy(start: number, end: number, bytes: Uint8Array, words: DataView, at: number): number {
+  const length = end - start;
+  if (length > SHORT_COPY) bytes.set(new Uint8Array(memory, start, length), at);
+  else for (let done = 0; done < length; done += 4) words.setInt32(at + done, view.getInt32(start + done, true), true);
   return at + length;
 }

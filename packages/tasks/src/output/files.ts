@@ -12,6 +12,9 @@ import { fileName, outputOf } from './names.ts';
 const MAX_FOLDERS = 1_000;
 const SPILL_BYTES = 8 << 20;
 
+/** A thread has one format. Growing a new buffer for each partition made the collector mark the heap each time. */
+const spareBuffers = new WeakMap<object, RecordEncoder[]>();
+
 export interface OutputFiles {
   /** Returns a promise only when a chunk is on its way. */
   append(record: unknown): Promise<void> | undefined;
@@ -37,7 +40,9 @@ function unwritable({ run }: StepContext, error: unknown): Error {
 
 function oneFile(context: StepContext, format: LoadedFormat, name: string): OutputFiles {
   const file = new OutputFile(context, name, format.file());
-  const buffer = format.records();
+  const spare = spareBuffers.get(context.thread) ?? [];
+  spareBuffers.set(context.thread, spare);
+  const buffer = spare.pop() ?? format.records();
   let records = 0;
   return {
     append(record) {
@@ -52,6 +57,7 @@ function oneFile(context: StepContext, format: LoadedFormat, name: string): Outp
     async finish() {
       if (buffer.length > 0) await file.write(buffer.take());
       const entry = await file.finish(records);
+      spare.push(buffer);
       return { file: entry, bytes: entry.bytes };
     },
     abort: () => file.abort(),
