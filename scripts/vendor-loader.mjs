@@ -49,7 +49,8 @@ export function loadVendor(file) {
   });
   const module = { exports: {} };
   script.runInThisContext()(module, createRequire(filename));
-  if (!cachedData || script.cachedDataRejected) writeCache(file, script);
+  // By the exit, the cache also has the functions that were compiled only when they were first called.
+  if (!cachedData || script.cachedDataRejected) process.once('exit', () => writeCache(file, script));
   loaded.set(file, module.exports);
   return module.exports;
 }

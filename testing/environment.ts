@@ -1,6 +1,10 @@
-// Whatever the developer's shell holds, a test must never reach a real account, proxy or Redis.
+// Whatever the developer's shell holds, a test must never reach a real account, proxy or Redis. It needs no outside
+// certificates either, and reading them slows the start of every process.
 for (const name of Object.keys(process.env)) {
-  if (/^(AWS_|PENSTOCK_|REDIS_URL$|(HTTPS?|NO)_PROXY$)/i.test(name) && !name.startsWith('PENSTOCK_TEST_')) {
+  if (
+    /^(AWS_|PENSTOCK_|REDIS_URL$|NODE_EXTRA_CA_CERTS$|(HTTPS?|NO)_PROXY$)/i.test(name) &&
+    !name.startsWith('PENSTOCK_TEST_')
+  ) {
     delete process.env[name];
   }
 }

@@ -19,6 +19,7 @@ import {
 } from '@penstock/run';
 import { openStore } from '@penstock/store';
 import { TASKS } from '@penstock/tasks';
+import { loadSdk } from '@penstock/tasks/dynamo';
 import { Worker as QueueWorker } from 'bullmq';
 import manifest from '../../../package.json' with { type: 'json' };
 import { ActiveRuns, EXTRA_THREADS } from './active-runs.ts';
@@ -89,7 +90,7 @@ export class Worker {
     // A private worker has only its one run.
     spare.start({ refills: !isPrivate });
     const worker = new Worker({ id, settings, spare, fleet, store, openStore: open, log, totals });
-    await worker.#announce();
+    await Promise.all([worker.#announce(), loadSdk()]);
     void worker.#watch(true);
     return worker;
   }

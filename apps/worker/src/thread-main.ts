@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { parentPort } from 'node:worker_threads';
-import { type FleetCalls, runPartition, ThreadContext } from '@penstock/tasks/thread';
+import { type FleetCalls, preload, runPartition, ThreadContext } from '@penstock/tasks/thread';
 import { Cursor, guardThread } from '@penstock/threads';
 import type { Assignment, Call, FromThread, ToThread } from './run-thread.ts';
 
@@ -49,6 +49,7 @@ async function start({ cursor, ...assignment }: Assignment): Promise<void> {
 }
 
 guardThread();
+preload();
 setInterval(sendReading, READING_INTERVAL_MS);
 parentPort?.on('message', (message: ToThread) => {
   if (message.type === 'setup') thread = new ThreadContext(message.setup, calls);

@@ -81,7 +81,8 @@ function startSupervisor(label: string, args: string[]) {
     // A session of its own, out of the reach of Ctrl-C.
     detached: true,
     cwd: '/',
-    env: { ...process.env, NODE_OPTIONS: '' },
+    // Reading a bundle of certificates can take longer than the rest of Node's start, and a supervisor needs none.
+    env: { ...process.env, NODE_OPTIONS: '', NODE_EXTRA_CA_CERTS: undefined },
     stdio: ['ignore', 'ignore', 'pipe', 'pipe'],
   });
   let log = '';

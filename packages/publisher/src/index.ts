@@ -3,7 +3,7 @@ export { FlowController, type FlowOutcome, type ThrottleReason } from './flow/co
 export { attributeOf, compareValues, type Difference, firstDifference, sameItem, sameValue } from './items/compare.ts';
 export { Item, type PreparedItem, prepareItem, writeUnitsOf } from './items/item.ts';
 export type { ScanPage } from './items/read-replies.ts';
-export { type ScanRequest, TableClient, type WriteResult } from './items/table-client.ts';
+export { loadTransport, type ScanRequest, TableClient, type WriteResult } from './items/table-client.ts';
 export { type Condition, type ItemWrite, meetsCondition } from './items/write-request.ts';
 export * from './public.ts';
 export { openWriter } from './publisher.ts';

@@ -19,12 +19,12 @@ export async function useEmbeddedDynamo(store: Store): Promise<Lease> {
   return (await import('@penstock/local')).useLocalDynamo(join(store.url, '.dynamodb'));
 }
 
+/** A worker calls it at its start, so that its first run does not wait for it. */
+export const loadSdk = () => Promise.all([import('@penstock/aws'), import('@aws-sdk/client-dynamodb')]);
+
 /** Gives a control step a way to describe tables. */
 export async function describing<Result>(job: StepJob, work: (describe: Describe) => Promise<Result>): Promise<Result> {
-  const [{ openDynamo }, { DescribeTableCommand }] = await Promise.all([
-    import('@penstock/aws'),
-    import('@aws-sdk/client-dynamodb'),
-  ]);
+  const [{ openDynamo }, { DescribeTableCommand }] = await loadSdk();
   const client = openDynamo(await job.dynamo(), 8);
   const describe: Describe = async (TableName) => {
     try {

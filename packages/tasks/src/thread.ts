@@ -1,5 +1,5 @@
 // What a worker's threads load.
-import { PublishError } from '@penstock/publisher';
+import { loadTransport, PublishError } from '@penstock/publisher';
 import { type Failure, failureOf } from '@penstock/run/stored';
 import type { StepContext } from './context.ts';
 import { RecordError } from './replay/replay.ts';
@@ -8,6 +8,11 @@ import { TASKS } from './tasks.ts';
 
 export { type FleetCalls, type Permit, ThreadContext, type ThreadSetup } from './context.ts';
 export type { Reading } from './meter.ts';
+
+/** Loads what most runs need, for a thread that is waiting for one. */
+export function preload(): void {
+  Promise.all([import('./load/write.ts'), loadTransport()]).catch(() => {});
+}
 
 /** Does the work of one job of a partition step. */
 export async function runPartition(context: StepContext): Promise<Result> {

@@ -1,5 +1,5 @@
 import type { Client, Status } from '@penstock/client';
-import { describeLimit } from '@penstock/run';
+import { describeLimit } from '@penstock/run/limits';
 import { describeError } from './errors.ts';
 import { counted, duration, facts, figure, percent, size } from './figures.ts';
 import { describeProblem } from './progress.ts';

@@ -4,7 +4,6 @@ import { createServer, Socket } from 'node:net';
 import { dirname } from 'node:path';
 import { messageOf, PenstockError } from '@penstock/errors';
 import type { Greeting } from '../lease.ts';
-import { serveDynamo } from './dynamo.ts';
 import { standForSupervisor } from './election.ts';
 import { Leases } from './leases.ts';
 import { serveRedis } from './redis.ts';
@@ -21,7 +20,7 @@ if (!(await standForSupervisor(server, stem))) process.exit(0);
 const starting =
   kind === 'redis'
     ? serveRedis({ command: path, env: libraries ? { LD_LIBRARY_PATH: libraries } : {} }, dirname(stem))
-    : serveDynamo(path);
+    : import('./dynamo.ts').then(({ serveDynamo }) => serveDynamo(path));
 const greeting: Promise<Greeting> = starting.then(
   ({ url }) => ({ url }),
   (error: unknown) => ({ error: messageOf(error), hint: error instanceof PenstockError ? error.hint : undefined }),

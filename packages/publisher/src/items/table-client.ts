@@ -17,6 +17,9 @@ const MAX_BATCH_KEYS = 100;
 /** A consistent scan's page of 1 MB. */
 const MAX_PAGE_UNITS = 256;
 
+/** It is loaded only for the first request, unless a caller with time to spare asks sooner. */
+export const loadTransport = () => import('../transport/open.ts');
+
 export interface WriteResult {
   /** `invalid`: DynamoDB refuses this item, and may take the table's others. */
   outcome: 'applied' | 'condition-failed' | 'invalid';
@@ -181,7 +184,7 @@ export class TableClient {
 
   async #describe(table: string, signal: AbortSignal): Promise<TableDescription> {
     const { settings, sender } = this.#publisher;
-    const { reachTable } = await import('../transport/open.ts');
+    const { reachTable } = await loadTransport();
     const { description, open } = await this.#retry(table, signal).repeat(() => reachTable(table, settings));
     this.#publisher.meter.table(table).recovered();
     sender.transport ??= open();
