@@ -1,4 +1,5 @@
 import { readdir, readFile, realpath, stat } from 'node:fs/promises';
+import { createRequire } from 'node:module';
 import { basename, dirname, extname, join, parse, relative, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { decode } from '@jridgewell/sourcemap-codec';
@@ -85,7 +86,8 @@ async function bundle(typed: string, file: string, modules: Modules, use: Use): 
 }
 
 async function build(typed: string, folder: string, entry: string) {
-  const esbuild = await import('esbuild');
+  // An `import` would wait behind all the other code that a run loads meanwhile.
+  const esbuild: typeof import('esbuild') = createRequire(import.meta.url)('esbuild');
   const options = {
     stdin: { contents: entry, resolveDir: folder, sourcefile: ENTRY },
     absWorkingDir: folder,
