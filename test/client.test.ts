@@ -58,7 +58,8 @@ test.for(['run', 'plan', 'export'])('a program ends after its %s was refused', a
     const [library, store, call, dataset] = process.argv.slice(2);
     const client = await (await import(library)).connect({ store });
     await client[call](dataset, call === 'export' ? { out: store + '-out' } : {}).catch((e) => console.log(e.message));
-    await client.close();`;
+    await client.close();
+    await client[call](dataset, { count: 1 }).catch(() => {});`;
   const file = join(folder, `${call}.mjs`);
   writeFileSync(file, program);
   const dataset = join(import.meta.dirname, '../examples/minimal.ts');

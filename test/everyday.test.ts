@@ -121,11 +121,14 @@ test('init --from sees all of a sorted file, and keeps the skew of ids and the s
     tenantId: at % 10 === 0 ? 'k9x2' : 'p4q7',
     rider: `USER#${at % 2 ? 7 : 100 + (at % 400)}`,
     owner: ['bob.ross', 'jane.doe'][at % 2],
-    scores: { [`Dallin${at}`]: 'x'.repeat(300) },
+    managerName: ['Priya', 'Kovacs'][at % 2],
+    scores: { [`Dallin${at}`]: 'x'.repeat(300), ...(at === 0 && { ssn: 123_456_789 }) },
   }));
   await world.write('sorted.jsonl', real.map((record) => JSON.stringify(record)).join('\n'));
   await world.penstock('init sorted.ts --from sorted.jsonl');
-  expect(readFileSync(join(world.folder, 'sorted.ts'), 'utf8')).not.toMatch(/ross|jane|k9x2|p4q7|Dallin/);
+  expect(readFileSync(join(world.folder, 'sorted.ts'), 'utf8')).not.toMatch(
+    /ross|jane|k9x2|p4q7|Dallin|Priya|123456789/,
+  );
   const made = (await world.json('sample sorted.ts -n 600 --count 30000 --seed 1')).records.map(({ record }) => record);
   const share = (test) => made.filter(test).length / made.length;
   expect(share(({ pk }) => pk.startsWith('B#'))).toBeCloseTo(0.5, 0.8);

@@ -208,6 +208,23 @@ describe('rollback', () => {
     expect(await table(name)).toEqual([theirs]);
   });
 
+  test('keeps such a row in the store, and fails, for as long as it cannot be put back', async () => {
+    await world.json(run('things', 'displaced', '--count 5'));
+    const theirs = { ...(await world.items('displaced')).b2, note: { S: 'just in time' } };
+    const held = world.hold((body) => body.includes('"b2"'), ['DeleteItem']);
+    const rollback = world.json('rollback displaced --yes');
+    await held.reached;
+    await put('displaced', theirs);
+    const allow = world.dynamo.onRequest(({ operation }) =>
+      operation === 'PutItem' ? { error: 'ValidationException', message: 'Not now' } : undefined,
+    );
+    held.release();
+    expect(await rollback).toMatchObject({ code: 1, error: { hint: expect.stringContaining('displaced/000000/') } });
+    allow();
+    expect(await world.json('rollback displaced --yes')).toMatchObject({ code: 1, state: 'rolled-back', left: 1 });
+    expect([await table('displaced'), world.files('displaced/displaced').size]).toEqual([[theirs], 0]);
+  });
+
   test('fails, and skips no row, if the dataset fails where the load did not', async () => {
     const has = (name) => `process.getBuiltinModule('fs').existsSync(${JSON.stringify(join(world.folder, name))})`;
     const create = `if (index === 90 || (index === 40 && ${has('wire')})) throw new Error('no');

@@ -90,7 +90,7 @@ export class Worker {
     // A private worker has only its one run.
     spare.start({ refills: !isPrivate });
     const worker = new Worker({ id, settings, spare, fleet, store, openStore: open, log, totals });
-    await Promise.all([worker.#announce(), loadSdk()]);
+    await Promise.all([worker.#announce(), loadSdk().catch(() => {})]);
     void worker.#watch(true);
     return worker;
   }

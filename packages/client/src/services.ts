@@ -6,6 +6,8 @@ import type { Store } from '@penstock/store';
 import { connectFleet, PrivateFleet, type StartWorker, type WorkerSettings } from './private-fleet.ts';
 
 export interface EarlyFleet {
+  /** Resolves once its Redis is up, or has failed. */
+  started: Promise<void>;
   /** Makes it the fleet of this run, unless that has one. */
   assign(runId: string): Promise<void>;
   /** Releases it, unless it has been given a run to do. */
@@ -71,7 +73,7 @@ export class Services {
 
   /** Starts a new run's private Redis and worker before its id is known. Whoever needs them later gets their errors. */
   startEarly(limits: WorkerSettings): EarlyFleet | undefined {
-    if (this.redisUrl || !this.#startWorker) return undefined;
+    if (this.redisUrl || !this.#startWorker || this.#closed) return undefined;
     let id = `_${randomUUID()}`;
     // It is in use until it has a run, or is ended.
     this.#users.set(id, 1);
@@ -79,6 +81,10 @@ export class Services {
     starting.then(async (own) => this.#private.has(id) && this.#addWorker(own, limits)).catch(() => {});
     const unnamed = id;
     return {
+      started: starting.then(
+        () => {},
+        () => {},
+      ),
       assign: async (runId) => {
         if (this.#private.has(runId) || !(await starting.catch(() => undefined))) return;
         const { movePrivateRedis } = await import('@penstock/local');

@@ -44,6 +44,7 @@ export async function moveSupervisor(from: string, to: string): Promise<boolean>
   await rename(path, moved);
   const rival = await reachSupervisor(to, moved);
   rival?.destroy();
+  if (rival) await rename(moved, path);
   return !rival;
 }
 

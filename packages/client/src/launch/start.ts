@@ -152,7 +152,7 @@ async function start(
     const input = await call.abortable(load(admin));
     const runId = chooseRunId(options, input);
     return await services.using(runId, async () => {
-      await early?.assign(runId);
+      if (early) await call.abortable(early.started).then(() => early.assign(runId));
       const run = await launch(call, runId, input, admin);
       // The run now exists, so the caller gets its handle even after a signal, to pause or follow it with.
       if (isRemote(call, run)) return new RunHandle(call.context, run, { loading: true });

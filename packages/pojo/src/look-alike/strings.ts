@@ -29,14 +29,14 @@ const PERSONAL: [name: RegExp, expression: string][] = [
 ];
 /** Fields that hold a person, by whatever form of name or handle. */
 const ROLE =
-  /(owner|assignee|author|customer|client|user|member|manager|driver|rider|reporter|sender|recipient|agent|employee|patient|buyer|seller|contact|person|edby)s?$/;
+  /(owner|assignee|author|customer|client|user|member|manager|driver|rider|reporter|sender|recipient|agent|employee|patient|buyer|seller|contact|person|edby)(name|handle)?s?$/;
 const NAME_FORMS: [form: RegExp, expression: string][] = [
   [/^\p{Lu}[\p{L}'.-]*,? \p{L}/u, 'faker.person.fullName()'],
   [/^\p{Lu}\p{Ll}[\p{L}'-]*$/u, 'faker.person.lastName()'],
   [/^\p{Ll}+([._]\p{Ll}+)?$/u, 'faker.internet.username().toLowerCase()'],
 ];
 export const isIdentifier = (name: string): boolean =>
-  /(^|[_-])id$|[a-z]Id$|ssn|passport|iban|token|secret|password/i.test(name) || /[a-z]Id$/.test(name);
+  /id$|ssn|passport|iban|token|secret|password/i.test(name) && !/(paid|valid)$|classn/i.test(name);
 
 export function lengthOf(lengths: number[]): string {
   return new Set(lengths).size === 1

@@ -6,6 +6,7 @@ import { countsOf, groupBy, literal, MIN_SHARED, quantilesOf, rounded, skewOf } 
 import { choiceOf, isIdentifier, lengthOf, type Place, stringOf } from './strings.ts';
 
 const MAX_DEPTH = 8;
+const MAX_MEMBERS = 4_000;
 /** Stands for the members of a map whose names are data. No attribute can have this name. */
 const OTHER_FIELDS = '';
 
@@ -60,17 +61,36 @@ export function fieldsOf(
       const share = rounded(values.length / records.length);
       return [name, share < 1 && !serials.has(name) ? `random.bool(${share}) ? ${value} : undefined` : value];
     });
-  const others = records.map((record) => Object.entries(record).filter(([name]) => !kept.has(name)));
-  const entries = others.flat();
-  if (entries.length * MIN_SHARED < records.length) return new Map(fields);
+  // A record's own fields have a schema, which random names would break.
+  const others = indent.length > 2 ? othersOf(records, kept, total, indent) : undefined;
+  return new Map(others ? [...fields, [OTHER_FIELDS, others]] : fields);
+}
+
+/** The code of the members of a map whose names are data. They keep only their number, kinds and sizes. */
+function othersOf(
+  maps: Record<string, unknown>[],
+  kept: ReadonlySet<string>,
+  total: number,
+  indent: string,
+): string | undefined {
+  const others = maps.map((map) => Object.entries(map).filter(([name]) => !kept.has(name)));
+  const all = others.flat();
+  const stride = Math.ceil(all.length / MAX_MEMBERS);
+  const kinds = groupBy(
+    all.filter((_, at) => at % stride === 0),
+    ([, value]) => kindOf(value),
+  );
+  const entries = kinds.filter(({ length }) => length >= MIN_SHARED).flat();
+  if (entries.length === 0) return undefined;
   const key = `random.string(${lengthOf(entries.map(([name]) => Math.max(4, name.length)))})`;
+  // Their numbers may be anyone's, so they are taken for ids.
+  const place = { name: 'id', isShared: () => false, total };
   const value = expressionOf(
     entries.map(([, each]) => each),
-    { name: '', isShared: () => false, total },
+    place,
     `${indent}  `,
   );
-  const list = `Array.from({ length: ${lengthOf(others.map(({ length }) => length))} }, () => [${key}, ${value}])`;
-  return new Map([...fields, [OTHER_FIELDS, `Object.fromEntries(${list})`]]);
+  return `Object.fromEntries(Array.from({ length: ${lengthOf(others.map(({ length }) => length))} }, () => [${key}, ${value}]))`;
 }
 
 /** An id that repeats, such as an index's key or a foreign key, keeps its number of values and its skew. */

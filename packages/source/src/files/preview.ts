@@ -82,7 +82,9 @@ export async function sampleAcross(planned: Piece[][], settings: Settings, count
   let [seen, stride] = [0, 1];
   for (const pieces of chosen) {
     let size = 0;
-    for await (const batch of readPieces(pieces, settings, { reject: async () => {} })) {
+    // Records outside a time range have no size, so they are bounded by their number.
+    const maxRecords = settings.time ? MAX_SEARCHED_RECORDS / chosen.length : Number.POSITIVE_INFINITY;
+    for await (const batch of readPieces(pieces, settings, { reject: async () => {} }, { records: 0, maxRecords })) {
       for (const record of batch.records.filter((_, at) => !batch.isDelete(at))) {
         const block = Math.floor(seen++ / BLOCK_RECORDS);
         if (block / stride >= 2 * wanted) [blocks, stride] = [blocks.filter((_, at) => at % 2 === 0), 2 * stride];

@@ -80,8 +80,8 @@ async function inspect(db: Inspector, request: SourceRequest, options: SqlSettin
 
   const probe = await firstRows(db, bounded, PROBE_ROWS);
   const bytesPerRow = JSON.stringify(probe).length / Math.max(1, probe.length);
-  // Lindorm takes minutes to cut, and a query would run again for each slice.
-  const isSpread = request.spreadSample && address.dialect !== 'lindorm' && selection.query === undefined;
+  // Lindorm takes minutes to cut, and without an index each slice is a scan.
+  const isSpread = request.spreadSample && address.dialect !== 'lindorm' && key.indexed;
   const slicesFor = (rows: number) =>
     sliceCount(rows, bytesPerRow, key, isSpread ? SAMPLED_SLICES : request.partitions);
   let split: Split = { cuts: [], rows: probe.length };

@@ -6,7 +6,7 @@ import { type ChangedRow, readChanges } from '../operations/read.ts';
 import { detailOf } from '../report.ts';
 import { Shuffle } from '../shuffle.ts';
 import { writeAll } from '../write-all.ts';
-import { writeGuarded } from './guarded-write.ts';
+import { writeBackDisplaced, writeGuarded } from './guarded-write.ts';
 import { IRREVERSIBLE, type Left, leftRow } from './left.ts';
 
 const MAX_TRIES = 5;
@@ -26,6 +26,7 @@ export async function undoChanges(context: StepContext): Promise<Outcome> {
   const { thread, task, signal, cursor } = context;
   const force = task.request.kind === 'rollback' && task.request.force;
   const suspects = new Shuffle(context);
+  await writeBackDisplaced(context);
 
   const revert = async ({ table, schema, key, change, stored: read }: ChangedRow): Promise<Left | undefined> => {
     const { after, maybeBefore } = change;

@@ -10,7 +10,7 @@ import { type ReplayedRow, type RowsOptions, replayRows } from '../replay/rows.t
 import { detailOf } from '../report.ts';
 import { Shuffle } from '../shuffle.ts';
 import { writeAll } from '../write-all.ts';
-import { writeGuarded } from './guarded-write.ts';
+import { writeBackDisplaced, writeGuarded } from './guarded-write.ts';
 import { type Left, leftRow } from './left.ts';
 
 const ignore = (): void => {};
@@ -39,6 +39,7 @@ export async function undo(context: StepContext): Promise<Outcome> {
   const force = task.request.kind === 'rollback' && task.request.force;
   const extent = await extentOf(context);
   if (!extent) return { counts: {} };
+  await writeBackDisplaced(context);
   // Forced writes have no condition, so the keys must be known to be the run's before any is sent.
   if (force) await replayRows(context, extent);
   // Once a load has put its keys in order, only the last row of each can be the run's own value.
