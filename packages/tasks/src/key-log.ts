@@ -24,12 +24,15 @@ export function hashOfTexts(texts: readonly string[]): number {
   return hash;
 }
 
+/** The buffers of finished logs. Growing new ones for each partition made the collector mark the heap each time. */
+const spare: Int32Array<ArrayBuffer>[] = [];
+
 export class KeyLog {
   count = 0;
   readonly #folder: Store;
   readonly #name: string;
   readonly #chunks: number[][] = [];
-  #entries = new Int32Array(1024 * WORDS);
+  #entries = spare.pop() ?? new Int32Array(1024 * WORDS);
   #words = 0;
   #bytes = 0;
   #upload: Upload | undefined;
@@ -81,6 +84,8 @@ export class KeyLog {
   /** Returns the index that goes into the commit record. */
   async finish(): Promise<number[][]> {
     if (this.#words > 0) await this.flush();
+    spare.push(this.#entries);
+    this.#entries = new Int32Array(WORDS);
     await this.#upload?.finish();
     return this.#chunks;
   }
