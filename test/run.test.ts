@@ -182,6 +182,7 @@ describe('before it enqueues, run refuses', () => {
     ['a Redis that is not there', {}, '--redis redis://:hunter2@127.0.0.1:9', 3, /Redis at redis:\/\/127.0.0.1:9/],
     ['a bucket that is not there', {}, '--store s3://absent/x', 2, /absent/],
     ['a mistyped flag', {}, '--gzipp', 2, /Did you mean --gzip/],
+    ['a limit, which is for sources', {}, '--limit 3', 2, /give --count/],
     ['a count that is none', {}, '--count lots', 2, /--count: "lots" is not a count/],
   ])('%s', async (_, dataset, flags, code, message) => {
     await world.write('bad.ts', datasetSource(dataset));
