@@ -96,8 +96,9 @@ class TableGame implements Playable {
 
     isTouched ||= await this.#touchRow();
     if (mistake === 'transform-breaks') await this.#breakTransform();
-    // A row that someone deleted is not left behind if the run had created it.
-    const left = Number(isTouched && (mistake === 'row-changed' || this.#hadRow));
+    // A row that someone deleted is not left behind if the run had created it, or had only set some of its attributes.
+    const hadReplacedRow = this.#hadRow && bed.scenario.job !== 'update';
+    const left = Number(isTouched && (mistake === 'row-changed' || hadReplacedRow));
     if (isTouched) await this.#keepTouchedRow();
     const rollback = `rollback ${RUN_ID} --yes`;
     // The second command would give up if it started in an outage.
