@@ -3,7 +3,7 @@ import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync 
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build, transform } from 'esbuild';
-import { buildVendor } from './build-vendor.mjs';
+import { buildScripts } from './build-scripts.mjs';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const outdir = resolve(process.argv[2] ?? join(root, 'dist'));
@@ -39,16 +39,19 @@ const common = {
   external: Object.keys(dependencies),
   logLevel: 'warning',
 };
+// Top-level values are variables in a script, so the threads that do a run's work stay modules: see `restoreConstants`.
+const vendor = await buildScripts(common, {
+  penstock: 'apps/producer/src/main.ts',
+  probe: 'packages/client/src/launch/probe-thread.ts',
+});
 await build({
   ...common,
   entryPoints: {
-    penstock: 'apps/producer/src/main.ts',
     thread: 'apps/worker/src/thread-main.ts',
-    probe: 'packages/client/src/launch/probe-thread.ts',
     supervisor: 'packages/local/src/supervisor/main.ts',
     client: 'apps/library/src/index.ts',
   },
-  plugins: [await buildVendor(root, outdir)],
+  plugins: [vendor],
 });
 // These go into datasets' bundles or meet the user's own SDK client, so they import the installed packages.
 await build({

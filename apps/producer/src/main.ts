@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { CommanderError } from 'commander';
 import { program } from './program.ts';
 import { reportError } from './terminal/errors.ts';
@@ -10,14 +9,23 @@ for (const stream of [process.stdout, process.stderr]) {
   stream.on('error', () => {});
 }
 
-try {
-  await program.parseAsync();
-} catch (error) {
-  const given = (flag: string): boolean => process.argv.includes(flag);
-  if (error instanceof CommanderError && error.exitCode === 0) process.exitCode = 0;
-  else process.exitCode = reportError(error, { json: given('--json'), verbose: given('--verbose') });
+const flags = { json: process.argv.includes('--json'), verbose: process.argv.includes('--verbose') };
+
+async function main(): Promise<never> {
+  try {
+    await program.parseAsync();
+  } catch (error) {
+    if (error instanceof CommanderError && error.exitCode === 0) process.exitCode = 0;
+    else process.exitCode = reportError(error, flags);
+  }
+
+  // A connection that waits for a dead Redis would keep the process alive.
+  await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))));
+  process.exit();
 }
 
-// A connection that waits for a dead Redis would keep the process alive.
-await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))));
-process.exit();
+// `main` exits by itself. If it is left waiting for something that can no longer happen, that is no success.
+process.once('beforeExit', () => {
+  process.exitCode = reportError(new Error('The command stopped before its end.'), flags);
+});
+void main();

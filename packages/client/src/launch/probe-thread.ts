@@ -32,9 +32,10 @@ async function run(request: ProbeRequest): Promise<Probed> {
 }
 
 guardThread();
-const request = await new Promise<ProbeRequest>((resolve) => parentPort?.once('message', resolve));
-const reply: ProbeReply = await run(request).then(
-  (probed) => ({ probed: pack(probed) }),
-  (error) => ({ failure: failureOf(error, 'input') }),
-);
-parentPort?.postMessage(reply);
+parentPort?.once('message', async (request: ProbeRequest) => {
+  const reply: ProbeReply = await run(request).then(
+    (probed) => ({ probed: pack(probed) }),
+    (error) => ({ failure: failureOf(error, 'input') }),
+  );
+  parentPort?.postMessage(reply);
+});

@@ -109,11 +109,14 @@ async function build(typed: string, folder: string, entry: string) {
     sourcesContent: false,
     metafile: true,
     logLevel: 'silent',
-    plugins: [ownPackages],
   } satisfies BuildOptions;
-  return esbuild.build(options).catch((error: unknown) => {
-    throw explainBuildFailure(error, dirname(typed));
-  });
+  // With a plugin, esbuild waits for this thread, which is busy as a run starts. Most datasets need only the alias.
+  return esbuild
+    .build({ ...options, alias: { penstock: ownFile('penstock') } })
+    .catch(() => esbuild.build({ ...options, plugins: [ownPackages] }))
+    .catch((error: unknown) => {
+      throw explainBuildFailure(error, dirname(typed));
+    });
 }
 
 /** Whether the word is in any of these files, but for Penstock's own and zod's. */

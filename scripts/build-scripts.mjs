@@ -1,5 +1,5 @@
-// Loading the largest dependencies file by file takes longer than a small run's work. So each group of them is built
-// into one CommonJS file, which `vendor-loader.mjs` loads from V8's code cache.
+// Loading modules file by file takes longer than a small run's work, and Node 20 has no code cache for them. So each
+// group of large dependencies, and each program that starts often, is built into one script for `script-loader.mjs`.
 import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -18,6 +18,11 @@ const GROUPS = {
 /** Optional parts of those packages, which Penstock does not use. */
 const LEFT_OUT = /^(msgpackr-extract|pg)$/;
 
+/** A script can only `require`, so it holds the packages that are ES modules, and the small ones that it starts with. */
+const INLINED = /^(commander|p-map|hyparquet.*|@jridgewell\/sourcemap-codec)$/;
+/** `import()` of a package or of a dataset's bundle. A method that is named `import` does not match. */
+const DYNAMIC_IMPORT = /\bimport\((?="|\s*\/\* @vite-ignore)/g;
+
 const leaveOut = {
   name: 'leave-out',
   setup(build) {
@@ -27,6 +32,13 @@ const leaveOut = {
     }));
   },
 };
+
+/** Returns the file's name. The code cache goes by it, and V8 itself compares only the length of the source. */
+function writeScript(outdir, name, text) {
+  const file = `${name}-${createHash('sha256').update(text).digest('hex').slice(0, 16)}.cjs`;
+  writeFileSync(join(outdir, file), text);
+  return file;
+}
 
 async function buildGroup(root, outdir, group) {
   const packages = Object.entries(GROUPS[group]);
@@ -53,10 +65,7 @@ async function buildGroup(root, outdir, group) {
     logLevel: 'warning',
     plugins: [leaveOut],
   });
-  const [{ text }] = outputFiles;
-  // The code cache goes by this name, and V8 itself compares only the length of the source.
-  const file = `vendor-${group}-${createHash('sha256').update(text).digest('hex').slice(0, 16)}.cjs`;
-  writeFileSync(join(outdir, file), text);
+  const file = writeScript(outdir, `vendor-${group}`, outputFiles[0].text);
   return {
     modules: packages.map(([name], at) => [name, { file, key: `p${at}` }]),
     inputs: Object.keys(metafile.inputs),
@@ -74,11 +83,8 @@ function licencesOf(root, inputs) {
   return entries.join('\n\n\n');
 }
 
-/** Writes the groups and their licences. Returns a plugin that sends the imports of those packages to them. */
-export async function buildVendor(root, outdir) {
-  const groups = await Promise.all(Object.keys(GROUPS).map((group) => buildGroup(root, outdir, group)));
-  const inputs = groups.flatMap((group) => group.inputs);
-  writeFileSync(join(outdir, 'vendor-licences.txt'), licencesOf(root, inputs));
+/** Sends the imports of the groups' packages to their scripts. */
+function vendorPlugin(root, groups) {
   const modules = new Map(groups.flatMap((group) => group.modules));
   const names = new Map(Object.values(GROUPS).flatMap(Object.entries));
   return {
@@ -94,11 +100,58 @@ export async function buildVendor(root, outdir) {
         const listed =
           names.get(path).match(/\w+/g) ?? Object.keys(await import(path)).filter((name) => /^\w+$/.test(name));
         const exports = listed.filter((name) => name !== 'default' && name !== '__esModule');
-        const contents = `import { loadVendor } from './vendor-loader.mjs';
-          const vendor = loadVendor('${file}').${key};
+        const contents = `import { loadScript } from './script-loader.mjs';
+          const vendor = loadScript('${file}').${key};
           export const { ${exports} } = vendor;`;
         return { contents, resolveDir: join(root, 'scripts') };
       });
     },
   };
+}
+
+/** Writes a program as a script, and as `<name>.js` the module that starts it. Returns the script's inputs. */
+async function buildProgram(options, name, entry) {
+  const { absWorkingDir: root, outdir, external } = options;
+  const { outputFiles, metafile } = await build({
+    ...options,
+    entryPoints: [entry],
+    write: false,
+    splitting: false,
+    format: 'cjs',
+    mainFields: ['module', 'main'],
+    external: external.filter((dependency) => !INLINED.test(dependency)),
+    banner: { js: '"use strict";' },
+    define: { 'import.meta.url': '__host.url' },
+    legalComments: 'none',
+    metafile: true,
+  });
+  // A source that is all ASCII is read several times faster, and esbuild leaves regular expressions as they are.
+  const escaped = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  const text = outputFiles[0].text.replace(DYNAMIC_IMPORT, '__host.import(').replace(/[\u0080-\uffff]/g, escaped);
+  const file = writeScript(outdir, name, text);
+  const contents = `import { loadScript } from './script-loader.mjs';
+    loadScript('${file}', { url: import.meta.url, import: (name) => import(name) });`;
+  await build({
+    stdin: { contents, resolveDir: join(root, 'scripts') },
+    absWorkingDir: root,
+    outfile: join(outdir, `${name}.js`),
+    bundle: true,
+    format: 'esm',
+    platform: 'node',
+    banner: { js: '#!/usr/bin/env node' },
+  });
+  return Object.keys(metafile.inputs);
+}
+
+/** Writes the groups, the programs and their licences. Returns the plugin with which other code uses the groups. */
+export async function buildScripts(options, programs) {
+  const { absWorkingDir: root, outdir } = options;
+  const groups = await Promise.all(Object.keys(GROUPS).map((group) => buildGroup(root, outdir, group)));
+  const plugin = vendorPlugin(root, groups);
+  const built = await Promise.all(
+    Object.entries(programs).map(([name, entry]) => buildProgram({ ...options, plugins: [plugin] }, name, entry)),
+  );
+  const inputs = [...groups.flatMap((group) => group.inputs), ...built.flat()];
+  writeFileSync(join(outdir, 'vendor-licences.txt'), licencesOf(root, inputs));
+  return plugin;
 }
