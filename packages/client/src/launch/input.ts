@@ -27,6 +27,8 @@ import { tryRecords } from './try-records.ts';
 export interface Input extends Probed {
   settings: ProgramSettings;
   bundle?: string | undefined;
+  /** Rejects if the user's code does not repeat. That check goes on while the services are asked. */
+  checked?: Promise<void> | undefined;
   /** The index of a dataset's first record. */
   start?: number | undefined;
   /** The user's file that makes the rows. */
@@ -232,7 +234,8 @@ export async function loadSource(
   const tried = { ...trial, spread: undefined, imported, target, indexes: [...imported.keys()] };
   const probed = bundle
     ? await new ProbeThread(call.limits).probe({ ...tried, bundle, settings })
-    : await tryRecords(undefined, { ...tried, budgetMs: Infinity });
+    : { ...(await tryRecords(undefined, { ...tried, budgetMs: Infinity })), checked: undefined };
+  await probed.checked;
 
   const tables: Record<string, TableDefinition> = { ...probed.tables };
   const rowsSeen = probed.samples.flatMap((sample) => sample.rows);

@@ -107,9 +107,13 @@ export async function launch(call: Call<LaunchOptions>, runId: string, input: In
   const { store, openStore, aws } = call.context;
   const { settings, source, bundle } = input;
   const createdAt = new Date();
-  await checkStart(call, runId, input);
-  const elsewhere = await checkPlace(call, runId);
-  const descriptions = await call.abortable(describeTables(call, input, admin));
+  const askServices = async () => {
+    await checkStart(call, runId, input);
+    const elsewhere = await checkPlace(call, runId);
+    return { elsewhere, descriptions: await call.abortable(describeTables(call, input, admin)) };
+  };
+  // A fault in the user's code is reported before any of the services'.
+  const { elsewhere, descriptions } = await askServices().finally(() => call.abortable(Promise.resolve(input.checked)));
   await checkVia(call, input, descriptions);
   const missing = tableNames(input).filter((name) => !descriptions.has(name));
   const scanned = source?.plan.table;

@@ -4,7 +4,7 @@ import { failureOf } from '@penstock/errors';
 import '@penstock/pojo/table';
 import { checkRepeats, loadProgram } from '@penstock/pojo';
 import { Cursor, guardThread, IN_ENGINE } from '@penstock/threads';
-import type { Probed, ProbeReply, ProbeRequest } from './probe.ts';
+import type { ProbeReply, ProbeRequest } from './probe.ts';
 import { pack, unpack } from './transfer.ts';
 import { tryRecords } from './try-records.ts';
 
@@ -20,22 +20,23 @@ async function withLongTimeout(check: Promise<void>): Promise<void> {
   await check.finally(() => clearTimeout(deadline));
 }
 
-async function run(request: ProbeRequest): Promise<Probed> {
+const reply = (message: ProbeReply): void => parentPort?.postMessage(message);
+
+async function run(request: ProbeRequest): Promise<void> {
   const { bundle, settings, imported } = request;
   cursor.enter(-1);
   const program = await loadProgram(bundle, settings);
   const probed = await tryRecords(program, { ...request, imported: unpack(imported) }, (index) => cursor.enter(index));
+  reply({ probed: pack(probed) });
   const failed = new Set(probed.samples.flatMap(({ index, failure }) => (failure ? index : [])));
   const valid = imported?.slice(0, MAX_CHECKED).filter((_, index) => !failed.has(index));
   if (request.checkRepeats) await withLongTimeout(checkRepeats(bundle, settings, unpack(valid)));
-  return probed;
 }
 
 guardThread();
-parentPort?.once('message', async (request: ProbeRequest) => {
-  const reply: ProbeReply = await run(request).then(
-    (probed) => ({ probed: pack(probed) }),
-    (error) => ({ failure: failureOf(error, 'input') }),
-  );
-  parentPort?.postMessage(reply);
-});
+parentPort?.once('message', (request: ProbeRequest) =>
+  run(request).then(
+    () => reply({ failure: undefined }),
+    (error) => reply({ failure: failureOf(error, 'input') }),
+  ),
+);

@@ -42,7 +42,8 @@ export interface Probed {
   references: [dataset: string, range: [lowest: number, highest: number]][];
 }
 
-export type ProbeReply = { probed: Probed } | { failure: Failure };
+/** The thread replies with the samples, and again at its end. A failure ends it. */
+export type ProbeReply = { probed: Probed } | { failure: Failure | undefined };
 
 export function errorOf({ kind, message, hint, userStack }: Failure): PenstockError {
   return new PenstockError(kind, message, { hint, userStack });
@@ -51,34 +52,51 @@ export function errorOf({ kind, message, hint, userStack }: Failure): PenstockEr
 /** Tries the user's code once, in a thread where it can hang, exit or print without harm to the caller. */
 export class ProbeThread {
   readonly #cursor = new Cursor();
-  readonly #reply: Promise<ProbeReply>;
-  #thread: Supervised<ProbeReply> | undefined;
+  readonly #thread: Supervised<ProbeReply>;
+  readonly #probed = deferred<Probed>();
+  readonly #checked = deferred<void>();
   #bundle = '';
 
   constructor(limits: ThreadLimits) {
-    this.#reply = new Promise((resolve) => {
-      this.#thread = new Supervised({
-        ...limits,
-        entry: new URL('./probe.js', import.meta.url),
-        data: this.#cursor.memory,
-        locate: async (stack) => new SourceLines(this.#bundle).userStack(stack),
-        onMessage: resolve,
-        onCrash: resolve,
-      });
+    this.#thread = new Supervised({
+      ...limits,
+      entry: new URL('./probe.js', import.meta.url),
+      data: this.#cursor.memory,
+      locate: async (stack) => new SourceLines(this.#bundle).userStack(stack),
+      onMessage: (reply) => this.#received(reply),
+      onCrash: (crash) => this.#received(crash),
     });
   }
 
-  async probe(request: ProbeRequest): Promise<Probed> {
+  /** Returns as soon as there are samples. The code may be used only once `checked` has resolved. */
+  async probe(request: ProbeRequest): Promise<Probed & { checked: Promise<void> }> {
     this.#bundle = request.bundle;
-    this.#thread?.watch(this.#cursor);
-    this.#thread?.send(pack(request));
-    const reply = await this.#reply;
-    this.end();
-    if ('failure' in reply) throw errorOf(reply.failure);
-    return unpack(reply.probed);
+    this.#thread.watch(this.#cursor);
+    this.#thread.send(pack(request));
+    return { ...unpack(await this.#probed.promise), checked: this.#checked.promise };
   }
 
   end(): void {
-    void this.#thread?.end();
+    void this.#thread.end();
   }
+
+  #received(reply: ProbeReply): void {
+    if ('probed' in reply) {
+      this.#probed.resolve(reply.probed);
+      return;
+    }
+    this.end();
+    if (!reply.failure) this.#checked.resolve();
+    else for (const waiting of [this.#probed, this.#checked]) waiting.reject(errorOf(reply.failure));
+  }
+}
+
+function deferred<Value>(): { promise: Promise<Value>; resolve(value: Value): void; reject(error: Error): void } {
+  let settle = { resolve: (_: Value): void => {}, reject: (_: Error): void => {} };
+  const promise = new Promise<Value>((resolve, reject) => {
+    settle = { resolve, reject };
+  });
+  // Whoever awaits it gets the error.
+  promise.catch(() => {});
+  return { promise, ...settle };
 }
