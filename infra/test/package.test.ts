@@ -1,9 +1,10 @@
+import { copyFileSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { builtinModules } from 'node:module';
-import { dirname } from 'node:path';
-import { build } from 'esbuild';
-import { expect, test } from 'vitest';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
 import { program } from '../../apps/producer/src/program.ts';
-import { bin } from '../../testing/cli.ts';
+import { bin, penstock } from '../../testing/cli.ts';
 import { find, mentions, parseCommand, read } from './product.ts';
 
 const manifest = JSON.parse(read('package.json'));
@@ -44,23 +45,16 @@ test('lock files name no registry', () => {
   expect(mentions(/"resolved": "(\w+:[^"]*)/g, locks)).toEqual([]);
 });
 
-test('--help loads nothing heavy', async () => {
-  const { metafile } = await build({
-    absWorkingDir: dirname(bin()),
-    entryPoints: ['penstock.js'],
-    bundle: true,
-    packages: 'external',
-    platform: 'node',
-    format: 'esm',
-    metafile: true,
-    write: false,
-  });
-  const loaded = new Set(['penstock.js']);
-  for (const file of loaded) {
-    for (const { path, kind } of metafile.inputs[file]?.imports ?? []) if (kind !== 'dynamic-import') loaded.add(path);
+test('--help loads nothing heavy: it works with the command alone, and no package to be found', async () => {
+  const alone = mkdtempSync(join(tmpdir(), 'penstock-help-'));
+  onTestFinished(() => rmSync(alone, { recursive: true }));
+  const dist = dirname(bin());
+  for (const file of readdirSync(dist).filter((name) => /^penstock[.-]/.test(name))) {
+    copyFileSync(join(dist, file), join(alone, file.replace(/\.js$/, '.mjs')));
   }
-  const packages = [...loaded].filter((path) => !metafile.inputs[path] && !path.startsWith('node:'));
-  expect(packages).toEqual(['commander']);
+  const command = { bin: join(alone, 'penstock.mjs') };
+  expect(await penstock(['--help'], command)).toMatchObject({ code: 0, stdout: expect.stringContaining('rollback') });
+  expect((await penstock(['sample', 'foo'], command)).stderr).toContain('vendor-');
 });
 
 test.each(program.commands.map((command) => [command.name(), command]))(
