@@ -1,4 +1,4 @@
-import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 const FLUSH = /await meter\.waiting\("dynamoMs", writer\.flush\(\)\);/;
@@ -21,12 +21,20 @@ const PATCHES = {
 /** Makes a changed copy of a build. */
 export function patchBuild(patch: keyof typeof PATCHES, build: string, copy: string): void {
   cpSync(build, copy, { recursive: true });
-  const files = readdirSync(copy)
-    .filter((name) => name.endsWith('.js'))
-    .map((name) => join(copy, name));
-  for (const [pattern, replacement] of PATCHES[patch]) {
-    const matching = files.filter((file) => pattern.test(readFileSync(file, 'utf8')));
+  const files = readdirSync(copy).filter((name) => /\.c?js$/.test(name) && !name.startsWith('vendor-'));
+  const replaceIn = (pattern: RegExp, replacement: string): string[] =>
+    files.filter((file) => {
+      const text = readFileSync(join(copy, file), 'utf8');
+      if (pattern.test(text)) writeFileSync(join(copy, file), text.replace(pattern, replacement));
+      return pattern.test(text);
+    });
+  const changed = PATCHES[patch].flatMap(([pattern, replacement]) => {
+    const matching = replaceIn(pattern, replacement);
     if (matching.length === 0) throw new Error(`The code in ${build} has changed, so ${patch} cannot be applied.`);
-    for (const file of matching) writeFileSync(file, readFileSync(file, 'utf8').replace(pattern, replacement));
-  }
+    return matching;
+  });
+  // The code cache goes by a script's name, so a changed script needs one of its own.
+  const scripts = [...new Set(changed)].filter((name) => name.endsWith('.cjs'));
+  for (const script of scripts) replaceIn(new RegExp(script), `${patch}-${script}`);
+  for (const script of scripts) renameSync(join(copy, script), join(copy, `${patch}-${script}`));
 }
