@@ -47,28 +47,34 @@ function describe(body: Buffer): string {
 }
 
 /** DynamoDB does not keep the order of attributes, and a reader must not gain from a stand-in that does. */
-function reversed<Value>(value: Value): Value {
-  if (Array.isArray(value)) return value.map(reversed) as Value;
-  if (typeof value !== 'object' || value === null) return value;
-  const copy = {} as Value;
-  for (const name of Object.keys(value).reverse() as (keyof Value)[]) copy[name] = reversed(value[name]);
-  return copy;
+function reversed(map: object): string {
+  let json = '';
+  for (const [name, value] of Object.entries(map)) json = `"${name}":${wireOf(value)}${json && ','}${json}`;
+  return `{${json}}`;
 }
 
-const itemAt = (index: number) => marshall(reversed(SHAPES[settings.shape ?? 'flat'](index)));
+/** With `marshall`, the endpoint was slower than the reader that it is to measure. */
+function wireOf(value: unknown): string {
+  if (typeof value === 'string') return `{"S":${JSON.stringify(value)}}`;
+  if (typeof value === 'number') return `{"N":"${value}"}`;
+  if (typeof value === 'boolean') return `{"BOOL":${value}}`;
+  if (Array.isArray(value)) return `{"L":[${value.map(wireOf)}]}`;
+  return value ? `{"M":${reversed(value)}}` : '{"NULL":true}';
+}
+
+const itemAt = (index: number): string => reversed(SHAPES[settings.shape ?? 'flat'](index));
 
 function get(body: Buffer): string {
   const tables: Record<string, { Keys: { pk: { S: string } }[] }> = JSON.parse(body.toString()).RequestItems;
-  const found = Object.entries(tables).map(([name, { Keys }]) => [
-    name,
-    Keys.map(({ pk }) => itemAt(indexOfKey(pk.S))).reverse(),
-  ]);
-  return JSON.stringify({ Responses: Object.fromEntries(found), UnprocessedKeys: {} });
+  const found = Object.entries(tables).map(
+    ([name, { Keys }]) => `"${name}":[${Keys.map(({ pk }) => itemAt(indexOfKey(pk.S))).reverse()}]`,
+  );
+  return `{"Responses":{${found}},"UnprocessedKeys":{}}`;
 }
 
 function deleted(body: Buffer): string {
   const { Key, ReturnValues } = JSON.parse(body.toString());
-  return JSON.stringify({ Attributes: ReturnValues && itemAt(indexOfKey(Key.pk.S)) });
+  return ReturnValues ? `{"Attributes":${itemAt(indexOfKey(Key.pk.S))}}` : '{}';
 }
 
 function scan(body: Buffer): string {
@@ -82,9 +88,10 @@ function scan(body: Buffer): string {
   const rows = TableName === 'source' ? (settings.sourceRows ?? 0) : 0;
   const end = Math.floor((rows * (Segment + 1)) / TotalSegments);
   const start = last ? indexOfKey(last.pk.S) + 1 : Math.floor((rows * Segment) / TotalSegments);
-  const Items = Array.from({ length: Math.min(Limit, PAGE_ROWS, end - start) }, (_, at) => itemAt(start + at));
-  const LastEvaluatedKey = start + Items.length < end ? { pk: Items.at(-1)?.pk } : undefined;
-  return JSON.stringify({ Count: Items.length, Items, LastEvaluatedKey, ScannedCount: Items.length });
+  const count = Math.min(Limit, PAGE_ROWS, end - start);
+  const items = Array.from({ length: count }, (_, at) => itemAt(start + at));
+  const lastKey = start + count < end ? `"LastEvaluatedKey":{"pk":{"S":"row#${start + count - 1}"}},` : '';
+  return `{"Count":${count},"Items":[${items}],${lastKey}"ScannedCount":${count}}`;
 }
 
 function countRows(body: Buffer): number {

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { encodeValues, Item, sameItem } from '../src/index.ts';
-import { cutItems, sameText } from '../src/items/json-bytes.ts';
+import { cutAttributes, cutItems, cutOld, sameText } from '../src/items/json-bytes.ts';
 import { item, SEED, text } from './arbitraries.ts';
 
 const stored = item.map(encodeValues);
@@ -65,6 +65,23 @@ test('cutting a reply gives the items and keys that parsing gives', () => {
     );
   });
   fc.assert(property, { ...SEED, numRuns: 200 });
+});
+
+test('brackets, quotes and backslashes in text do not end a value, wherever they fall', () => {
+  const tricky = fc.string({ unit: fc.constantFrom(...'\\"{}[],:aé'), minLength: 1, maxLength: 40 });
+  const value = fc.oneof(
+    tricky.map((S) => ({ S })),
+    fc.array(tricky, { maxLength: 3 }).map((texts) => ({ L: texts.map((S) => ({ M: { [S]: { S } } })) })),
+  );
+  const property = fc.property(fc.dictionary(tricky, value, { minKeys: 1 }), (attributes) => {
+    const json = JSON.stringify(attributes);
+    expect(cutAttributes(json)).toEqual(
+      Object.entries(attributes).map((pair) => pair.map((each) => JSON.stringify(each))),
+    );
+    expect(cutOld(Buffer.from(`{"Attributes":${json}}`))).toBe(json);
+    expect(cutOld(Buffer.from(`{"Attributes":${json.slice(0, -1)}}`))).toBeUndefined();
+  });
+  fc.assert(property, { ...SEED, numRuns: 1000 });
 });
 
 test('a reply that is spaced, has two tables or lacks a key is left to the parser', () => {

@@ -174,7 +174,7 @@ describe('a table client', () => {
 
     const stored = { pk: 'a', 'a b': 1, ...EVERY_TYPE };
     const remove = (values) =>
-      change('a', { delete: true, returnOld: true, condition: { holds: encodeValues(values) } });
+      change('a', { delete: true, returnOld: true, condition: { holds: Item.of(encodeValues(values)) } });
     expect(await outcome(remove({ ...stored, map: { yes: true } }))).toBe('condition-failed');
     expect(sameItem((await remove(stored)).old, itemOf(stored))).toBe(true);
     expect([await get('a'), await get('b')]).toEqual([undefined, undefined]);

@@ -45,6 +45,6 @@ function isNewer(version: number, issues: readonly z.core.$ZodIssue[]): boolean 
 /** The SHA-256 of a file that must exist, in hex. */
 export async function sha256Of(store: Store, key: string, signal: AbortSignal): Promise<string> {
   const hash = createHash('sha256');
-  for await (const chunk of store.read(key, { signal })) hash.update(chunk);
+  for await (const chunk of store.read(key, { signal, reuse: true })) hash.update(chunk);
   return hash.digest('hex');
 }

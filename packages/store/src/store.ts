@@ -14,6 +14,8 @@ export interface ReadOptions {
   end?: number;
   /** Fail with a PenstockError of kind `input` unless the file still has this `Entry.version`. */
   version?: string;
+  /** The caller is done with each chunk when it asks for the next, so one buffer may serve them all. */
+  reuse?: boolean;
   signal?: AbortSignal | undefined;
 }
 

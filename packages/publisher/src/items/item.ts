@@ -3,6 +3,7 @@ import { ItemKey } from '../rows/keys.ts';
 import { ITEM_START, scratch } from '../rows/scratch.ts';
 import { fromWire, type JsonItem } from '../rows/wire.ts';
 import type { TableSchema } from '../schema.ts';
+import { cutAttributes } from './json-bytes.ts';
 
 /** An item in DynamoDB's JSON. It is converted between text and attributes only when the other form is asked for. */
 export class Item {
@@ -37,6 +38,14 @@ export class Item {
   get attributes(): JsonItem {
     this.#attributes ??= JSON.parse(this.text ?? '') as JsonItem;
     return this.#attributes;
+  }
+
+  /** The JSON of each attribute's name and value. */
+  get members(): [name: string, value: string][] {
+    return (
+      (this.#json === undefined ? undefined : cutAttributes(this.#json)) ??
+      Object.entries(this.attributes).map(([name, value]) => [JSON.stringify(name), JSON.stringify(value)])
+    );
   }
 }
 

@@ -1,5 +1,7 @@
-// Reads DynamoDB's JSON where it lies. Parsing both sides of a comparison cost a verify several times the load's CPU.
+// Reads DynamoDB's JSON as bytes. Parsing both sides of a comparison cost a verify several times the load's CPU.
 // Each function gives up on what it does not expect, such as white space, and leaves that to `JSON.parse`.
+import { instantiate } from '../wasm.ts';
+import { SKIP_BASE64 } from './skip-binary.ts';
 
 const QUOTE = 0x22;
 const COMMA = 0x2c;
@@ -9,45 +11,44 @@ const OPEN_LIST = 0x5b;
 const CLOSE_LIST = 0x5d;
 const OPEN_MAP = 0x7b;
 const CLOSE_MAP = 0x7d;
+/** `{"M"` and `{"L"` as big-endian words. The map or list begins after these and a colon. */
+const MAP_TAG = 0x7b224d22;
+const LIST_TAG = 0x7b224c22;
+const TAG_BYTES = 5;
 /** Members that are out of order are searched for one by one, which takes too long in a wider map. */
 const MAX_UNORDERED = 256;
-const RESPONSES = '"Responses":{';
+const MAX_BYTES = 16 << 20;
+const RESPONSES = Buffer.from('"Responses":{');
 const ATTRIBUTES = Buffer.from('{"Attributes":');
+const REPLICATION = Buffer.from('"aws:rep:');
 
-/** Where the string that opens at `start` ends, or -1. */
-function endOfString(bytes: Uint8Array, start: number, limit: number): number {
+const { memory, exports } = instantiate<{ skip(at: number, limit: number): number }>(
+  SKIP_BASE64,
+  MAX_BYTES + (1 << 16),
+);
+const { skip } = exports;
+/** Whatever is being read is copied here first. */
+const bytes = Buffer.from(memory);
+const view = new DataView(memory);
+
+/** Where the map that opens at `start` ends, or -1. */
+function endOfMap(start: number, limit: number): number {
+  return bytes[start] === OPEN_MAP ? skip(start, limit) : -1;
+}
+
+/** Where the value starts of the member at `start`, or -1. */
+function endOfName(start: number, limit: number): number {
+  if (bytes[start] !== QUOTE) return -1;
   for (let at = start + 1; at < limit; at++) {
     const byte = bytes[at];
-    if (byte === QUOTE) return at + 1;
+    if (byte === QUOTE) return bytes[at + 1] === COLON ? at + 2 : -1;
     if (byte === BACKSLASH) at++;
   }
   return -1;
 }
 
-/** Where the map or list that opens at `start` ends, or -1. */
-function endOfContainer(bytes: Uint8Array, start: number, limit: number): number {
-  if (bytes[start] !== OPEN_MAP && bytes[start] !== OPEN_LIST) return -1;
-  for (let at = start, depth = 0; at >= 0 && at < limit; ) {
-    const byte = bytes[at];
-    if (byte === QUOTE) {
-      at = endOfString(bytes, at, limit);
-      continue;
-    }
-    at++;
-    if (byte === OPEN_MAP || byte === OPEN_LIST) depth++;
-    else if ((byte === CLOSE_MAP || byte === CLOSE_LIST) && --depth === 0) return at;
-  }
-  return -1;
-}
-
-/** Where the value starts of the member at `start`, or -1. */
-function endOfName(bytes: Uint8Array, start: number, limit: number): number {
-  const end = bytes[start] === QUOTE ? endOfString(bytes, start, limit) : -1;
-  return bytes[end] === COLON ? end + 1 : -1;
-}
-
-function sameBytes(left: Uint8Array, leftAt: number, right: Uint8Array, rightAt: number, length: number): boolean {
-  for (let at = 0; at < length; at++) if (left[leftAt + at] !== right[rightAt + at]) return false;
+function isAt(at: number, wanted: Buffer): boolean {
+  for (let done = 0; done < wanted.length; done++) if (bytes[at + done] !== wanted[done]) return false;
   return true;
 }
 
@@ -58,37 +59,39 @@ export interface CutReply {
   items: { text: string; values: string[] }[];
 }
 
-/** Takes the items out of the reply to a `BatchGetItem` of one table. */
+/** Takes the items out of the reply to a `BatchGetItem` of one table, unless a global table has added to them. */
 export function cutItems(body: Buffer, names: readonly string[]): CutReply | undefined {
   const limit = body.length;
-  let member = body[0] === OPEN_MAP ? 1 : -1;
-  while (member > 0 && body.toString('latin1', member, member + RESPONSES.length) !== RESPONSES) {
-    const end = endOfContainer(body, endOfName(body, member, limit), limit);
-    member = body[end] === COMMA ? end + 1 : -1;
+  if (limit > MAX_BYTES) return undefined;
+  bytes.set(body);
+  let member = bytes[0] === OPEN_MAP ? 1 : -1;
+  while (member > 0 && !isAt(member, RESPONSES)) {
+    const value = endOfName(member, limit);
+    const end = bytes[value] === OPEN_LIST ? skip(value, limit) : endOfMap(value, limit);
+    member = bytes[end] === COMMA ? end + 1 : -1;
   }
-  const list = member > 0 ? endOfName(body, member + RESPONSES.length, limit) : -1;
-  if (body[list] !== OPEN_LIST) return undefined;
+  const list = member > 0 ? endOfName(member + RESPONSES.length, limit) : -1;
+  if (bytes[list] !== OPEN_LIST) return undefined;
 
   const wanted = names.map((name) => Buffer.from(`${JSON.stringify(name)}:`));
   const items: CutReply['items'] = [];
   let at = list;
   do {
     const start = ++at;
-    if (body[start] !== OPEN_MAP) return undefined;
+    if (bytes[start] !== OPEN_MAP) return undefined;
     const values = names.map(() => '');
     do {
-      const value = endOfName(body, at + 1, limit);
-      const end = endOfContainer(body, value, limit);
-      if (end < 0) return undefined;
+      const value = endOfName(++at, limit);
+      const end = endOfMap(value, limit);
+      if (end < 0 || isAt(at, REPLICATION)) return undefined;
       for (let which = 0; which < wanted.length; which++) {
-        const name = wanted[which] as Buffer;
-        if (sameBytes(name, 0, body, at + 1, name.length)) values[which] = body.toString('utf8', value, end);
+        if (isAt(at, wanted[which] as Buffer)) values[which] = bytes.toString('utf8', value, end);
       }
       at = end;
-    } while (body[at] === COMMA);
-    if (body[at++] !== CLOSE_MAP || values.includes('')) return undefined;
-    items.push({ text: body.toString('utf8', start, at), values });
-  } while (body[at] === COMMA);
+    } while (bytes[at] === COMMA);
+    if (bytes[at++] !== CLOSE_MAP || values.includes('')) return undefined;
+    items.push({ text: bytes.toString('utf8', start, at), values });
+  } while (bytes[at] === COMMA);
   // Anything after the list would be the items of a second table.
   if (body[at] !== CLOSE_LIST || body[at + 1] !== CLOSE_MAP) return undefined;
   return { rest: Buffer.concat([body.subarray(0, list + 1), body.subarray(at)]), items };
@@ -96,126 +99,109 @@ export function cutItems(body: Buffer, names: readonly string[]): CutReply | und
 
 /** The JSON of the item in a write's reply that has nothing else. */
 export function cutOld(body: Buffer): string | undefined {
-  if (!sameBytes(ATTRIBUTES, 0, body, 0, ATTRIBUTES.length)) return undefined;
-  const end = endOfContainer(body, ATTRIBUTES.length, body.length);
-  return end === body.length - 1 && body[end] === CLOSE_MAP ? body.toString('utf8', ATTRIBUTES.length, end) : undefined;
+  const end = body.length - 1;
+  if (end >= MAX_BYTES || body[end] !== CLOSE_MAP) return undefined;
+  bytes.set(body);
+  const isWhole = isAt(0, ATTRIBUTES) && endOfMap(ATTRIBUTES.length, end) === end;
+  return isWhole ? bytes.toString('utf8', ATTRIBUTES.length, end) : undefined;
 }
 
-/** Walks two texts in step. Both lie in one buffer, the left one first. */
-class Matcher {
-  #bytes = Buffer.allocUnsafeSlow(64 << 10);
-  #left = 0;
-  #right = 0;
-  #middle = 0;
-  #end = 0;
-  /** Where the left members start that still lack a partner, for each of the maps that are open. */
-  readonly #unmatched: number[] = [];
-
-  match(left: string, right: string): boolean {
-    const most = 3 * (left.length + right.length);
-    if (most > this.#bytes.length) this.#bytes = Buffer.allocUnsafeSlow(most);
-    this.#left = 0;
-    this.#right = this.#middle = this.#bytes.write(left);
-    this.#end = this.#middle + this.#bytes.write(right, this.#middle);
-    this.#unmatched.length = 0;
-    return this.#value() && this.#left === this.#middle && this.#right === this.#end;
-  }
-
-  #value(): boolean {
-    const bytes = this.#bytes;
-    const first = bytes[this.#left];
-    if (first !== bytes[this.#right]) return false;
-    if (first === QUOTE) return this.#string();
-    if (first === OPEN_MAP) return this.#map();
-    if (first === OPEN_LIST) return this.#list();
-    // What remains is `true` and `false`.
-    const length = first === 0x74 ? 4 : 5;
-    this.#left += length;
-    this.#right += length;
-    return sameBytes(bytes, this.#left - length, bytes, this.#right - length, length);
-  }
-
-  /** Moves on only if the strings are the same. */
-  #string(): boolean {
-    const bytes = this.#bytes;
-    const distance = this.#right - this.#left;
-    for (let at = this.#left + 1, limit = this.#middle; at < limit; at++) {
-      const byte = bytes[at];
-      if (byte !== bytes[at + distance]) return false;
-      if (byte === QUOTE) {
-        this.#left = at + 1;
-        this.#right = at + 1 + distance;
-        return true;
-      }
-      if (byte === BACKSLASH && bytes[++at] !== bytes[at + distance]) return false;
-    }
-    return false;
-  }
-
-  /** Passes `byte` if both sides have it next. */
-  #pass(byte: number): boolean {
-    if (this.#bytes[this.#left] !== byte || this.#bytes[this.#right] !== byte) return false;
-    this.#left++;
-    this.#right++;
-    return true;
-  }
-
-  #list(): boolean {
-    this.#pass(OPEN_LIST);
-    if (this.#pass(CLOSE_LIST)) return true;
-    do if (!this.#value()) return false;
-    while (this.#pass(COMMA));
-    return this.#pass(CLOSE_LIST);
-  }
-
-  #name(): boolean {
-    return this.#bytes[this.#left] === QUOTE && this.#bytes[this.#right] === QUOTE && this.#string();
-  }
-
-  #map(): boolean {
-    this.#pass(OPEN_MAP);
-    if (this.#pass(CLOSE_MAP)) return true;
-    do {
-      if (!this.#name()) return this.#membersInAnyOrder();
-      if (!this.#pass(COLON) || !this.#value()) return false;
-    } while (this.#pass(COMMA));
-    return this.#pass(CLOSE_MAP);
-  }
-
-  /** DynamoDB returns the members of a map in an order of its own. */
-  #membersInAnyOrder(): boolean {
-    const bytes = this.#bytes;
-    const unmatched = this.#unmatched;
-    const outer = unmatched.length;
-    let end = this.#left - 1;
-    do {
-      if (unmatched.push(end + 1) - outer > MAX_UNORDERED) return false;
-      end = endOfContainer(bytes, endOfName(bytes, end + 1, this.#middle), this.#middle);
-    } while (bytes[end] === COMMA);
-    if (bytes[end] !== CLOSE_MAP) return false;
-
-    do {
-      let at = unmatched.length - 1;
-      for (; at >= outer; at--) {
-        this.#left = unmatched[at] as number;
-        if (this.#name()) break;
-      }
-      if (at < outer) return false;
-      unmatched[at] = unmatched[unmatched.length - 1] as number;
-      unmatched.pop();
-      if (!this.#pass(COLON) || !this.#value()) return false;
-    } while (bytes[this.#right++] === COMMA);
-    this.#left = end + 1;
-    return unmatched.length === outer && bytes[this.#right - 1] === CLOSE_MAP;
-  }
+/** The JSON of each attribute's name and value. */
+export function cutAttributes(json: string): [name: string, value: string][] | undefined {
+  const limit = bytes.write(json);
+  const isAscii = limit === json.length;
+  const cut = (start: number, end: number) => (isAscii ? json.slice(start, end) : bytes.toString('utf8', start, end));
+  const attributes: [string, string][] = [];
+  let at = 0;
+  do {
+    const value = endOfName(++at, limit);
+    const end = endOfMap(value, limit);
+    if (end < 0) return undefined;
+    attributes.push([cut(at, value - 1), cut(value, end)]);
+    at = end;
+  } while (bytes[at] === COMMA);
+  return at === limit - 1 ? attributes : undefined;
 }
 
-const matcher = new Matcher();
+/** Every name and value is at least a word long, so the last word may overlap those before it. */
+function sameBytes(left: number, right: number, length: number): boolean {
+  const last = length - 4;
+  for (let at = 0; at < last; at += 4)
+    if (view.getInt32(left + at, true) !== view.getInt32(right + at, true)) return false;
+  return last >= 0 && view.getInt32(left + last, true) === view.getInt32(right + last, true);
+}
+
+// The order of members does not change a value's length. So only the left side is measured, and the same number of
+// bytes on the right must match it.
+function sameValue(left: number, end: number, right: number): boolean {
+  if (sameBytes(left, right, end - left)) return true;
+  const tag = view.getInt32(left);
+  if (!sameBytes(left, right, TAG_BYTES) || bytes[right + end - left - 1] !== CLOSE_MAP) return false;
+  if (tag === MAP_TAG) return sameMap(left + TAG_BYTES, end - 1, right + TAG_BYTES);
+  return tag === LIST_TAG && sameList(left + TAG_BYTES, end - 1, right + TAG_BYTES);
+}
+
+function sameList(left: number, end: number, right: number): boolean {
+  const distance = right - left;
+  let at = left;
+  while (at < end - 1) {
+    const next = endOfMap(at + 1, end);
+    if (next < 0 || bytes[at] !== bytes[at + distance] || !sameValue(at + 1, next, at + 1 + distance)) return false;
+    at = next;
+  }
+  return at === end - 1 && bytes[at] === bytes[at + distance];
+}
+
+/** For each left member that still lacks a partner, in each map that is open: its start, its value's start, and its end. */
+const unmatched = new Int32Array(3 * 4096);
+let unmatchedEnd = 0;
+
+/** DynamoDB returns the members of a map in an order of its own. */
+function sameMap(left: number, end: number, right: number): boolean {
+  const first = unmatchedEnd;
+  const most = Math.min(unmatched.length, first + 3 * MAX_UNORDERED);
+  let at = left;
+  do {
+    const value = endOfName(++at, end);
+    if (unmatchedEnd === most) return false;
+    unmatched[unmatchedEnd++] = at;
+    unmatched[unmatchedEnd++] = value;
+    unmatched[unmatchedEnd++] = at = endOfMap(value, end);
+  } while (bytes[at] === COMMA);
+  if (at !== end - 1) return false;
+
+  for (
+    let before = OPEN_MAP, next = right;
+    bytes[next++] === before;
+    before = unmatchedEnd > first ? COMMA : CLOSE_MAP
+  ) {
+    if (before === CLOSE_MAP) return true;
+    let place = unmatchedEnd;
+    let start: number;
+    let value: number;
+    do {
+      if (place === first) return false;
+      place -= 3;
+      start = unmatched[place] as number;
+      value = unmatched[place + 1] as number;
+    } while (!sameBytes(start, next, value - start));
+    const valueEnd = unmatched[place + 2] as number;
+    for (let word = 2; word >= 0; word--) unmatched[place + word] = unmatched[--unmatchedEnd] as number;
+    if (!sameValue(value, valueEnd, next + value - start)) return false;
+    next += valueEnd - start;
+  }
+  return false;
+}
 
 /**
  * True if two items have the same bytes, but for the order within their maps. False proves nothing, as equal values
  * can be spelled in several ways.
  */
 export function sameText(left: string, right: string): boolean {
-  return left.length === right.length && (left === right || matcher.match(left, right));
+  if (left.length !== right.length) return false;
+  if (left === right) return true;
+  if (6 * left.length > MAX_BYTES) return false;
+  const middle = bytes.write(left);
+  unmatchedEnd = 0;
+  return bytes.write(right, middle) === middle && sameMap(0, middle, middle);
 }

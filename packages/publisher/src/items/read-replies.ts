@@ -31,7 +31,7 @@ function plainText(json: string): string | undefined {
 /** `asked` gives the place of each key in the request, by its `id`. */
 export function readBatchGet(body: Buffer, schema: TableSchema, asked: ReadonlyMap<string, number>): BatchGetReply {
   const names = schema.keys.map(({ name }) => name);
-  const cut = body.includes('aws:rep:') ? undefined : cutItems(body, names);
+  const cut = cutItems(body, names);
   const reply = parseReply(cut?.rest ?? body, 'BatchGetItem');
   const entryOf = (tables: unknown): unknown =>
     Object.entries(isRecord(tables) ? tables : {}).find(([name]) => isSameTable(name, schema.name))?.[1];

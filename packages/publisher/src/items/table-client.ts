@@ -49,7 +49,7 @@ interface Request<Result> {
   units: number;
   read(body: Buffer): Result;
   /** Turns an error that answers the request into its result. */
-  answerOf?(error: unknown): Result | undefined;
+  answerOf?(error: unknown): Result | Promise<Result> | undefined;
 }
 
 /**
@@ -143,42 +143,42 @@ export class TableClient {
   }
 
   /** Puts, deletes or updates one item. After an abort it starts no further try, but awaits the one in flight. */
-  async write(table: string, write: ItemWrite, signal: AbortSignal): Promise<WriteResult> {
-    const schema = this.#schemas.get(table) ?? (await this.schema(table, signal));
-    const retry = this.#retry(table, signal);
-    const { condition, key } = write;
-    const byMember = this.#byMember;
-    const result = await this.#write(schema, write, byMember, retry);
-    if (result.outcome !== 'condition-failed' || byMember || !condition?.holds) return result;
-    if (!Object.values(condition.holds).some((value) => value.M ?? value.L)) return result;
-    // dynalite, which serves --local, finds no two maps or lists equal. It shows by failing a condition that is true.
-    const [stored] = await this.getItems(table, [key], signal);
-    if (!meetsCondition(condition, stored)) return result;
-    const second = await this.#write(schema, write, true, retry);
-    this.#byMember ||= second.outcome === 'applied';
-    return second;
+  write(table: string, write: ItemWrite, signal: AbortSignal): Promise<WriteResult> {
+    const schema = this.#schemas.get(table);
+    if (!schema) return this.schema(table, signal).then(() => this.write(table, write, signal));
+    return this.#write(schema, write, this.#byMember, this.#retry(table, signal));
   }
 
-  async #write(schema: TableSchema, write: ItemWrite, byMember: boolean, retry: Retry): Promise<WriteResult> {
+  /** A rollback comes here for each row, so a write that is applied passes through as few promises as it can. */
+  #write(schema: TableSchema, write: ItemWrite, byMember: boolean, retry: Retry): Promise<WriteResult> {
     const { operation, body } = writeRequest(schema, write, byMember);
-    const read = (reply: Buffer): WriteResult => ({
-      outcome: 'applied',
-      maybeAppliedEarlier: retry.maybeApplied,
-      old: readOld(reply, operation),
-    });
-    const answerOf = (error: unknown): WriteResult | undefined => {
-      const { kind, code } = classify(error);
-      const maybeAppliedEarlier = retry.maybeApplied;
-      if (code === 'ConditionalCheckFailedException') return { outcome: 'condition-failed', maybeAppliedEarlier };
-      return kind === 'invalid'
-        ? { outcome: 'invalid', maybeAppliedEarlier, message: describeCause(error) }
-        : undefined;
-    };
     const { units } = write;
-    const result = await this.#send(schema.name, retry, { operation, body, access: 'write', units, read, answerOf });
-    retry.succeeded();
-    // A failed condition uses capacity too.
-    if (result.outcome !== 'invalid') this.#publisher.meter.table(schema.name).units += units;
+    const ended = (outcome: WriteResult['outcome'], old?: Item): WriteResult => {
+      retry.succeeded();
+      // A failed condition uses capacity too.
+      if (outcome !== 'invalid') this.#publisher.meter.table(schema.name).units += units;
+      return { outcome, maybeAppliedEarlier: retry.maybeApplied, old };
+    };
+    const read = (reply: Buffer): WriteResult => ended('applied', readOld(reply, operation));
+    const answerOf = (error: unknown): WriteResult | Promise<WriteResult> | undefined => {
+      const { kind, code } = classify(error);
+      if (code !== 'ConditionalCheckFailedException')
+        return kind === 'invalid' ? { ...ended('invalid'), message: describeCause(error) } : undefined;
+      const failed = ended('condition-failed');
+      return byMember ? failed : this.#writeByMember(schema, write, retry).then((second) => second ?? failed);
+    };
+    return this.#send(schema.name, retry, { operation, body, access: 'write', units, read, answerOf });
+  }
+
+  /** dynalite, which serves --local, finds no two maps or lists equal. It shows by failing a condition that is true. */
+  async #writeByMember(schema: TableSchema, write: ItemWrite, retry: Retry): Promise<WriteResult | undefined> {
+    const { condition, key } = write;
+    if (!condition?.holds || !Object.values(condition.holds.attributes).some((value) => value.M ?? value.L))
+      return undefined;
+    const [stored] = await this.getItems(schema.name, [key], retry.signal);
+    if (!meetsCondition(condition, stored)) return undefined;
+    const result = await this.#write(schema, write, true, retry);
+    this.#byMember ||= result.outcome === 'applied';
     return result;
   }
 
@@ -207,19 +207,21 @@ export class TableClient {
       const sentAt = clock();
       meter.requests++;
       meter.calls++;
+      let error: unknown;
       try {
         const reply = transport.call(request.operation, request.body, request.read, isWrite);
-        return await (isWrite ? reply : retry.unlessAborted(reply)).finally(() => {
-          meter.calls--;
-          meter.took((clock() - sentAt) / 1000);
-        });
-      } catch (error) {
-        const answer = request.answerOf?.(error);
-        if (answer) return answer;
-        const failure = classify(error);
-        if (failure.unwritten) limiter?.refund(table, request.units);
-        await retry.failed(failure, sentAt);
+        return await (isWrite ? reply : retry.unlessAborted(reply));
+      } catch (caught) {
+        error = caught;
+      } finally {
+        meter.calls--;
+        meter.took((clock() - sentAt) / 1000);
       }
+      const answer = request.answerOf?.(error);
+      if (answer) return answer;
+      const failure = classify(error);
+      if (failure.unwritten) limiter?.refund(table, request.units);
+      await retry.failed(failure, sentAt);
     }
   }
 

@@ -2,8 +2,8 @@
 import type { ItemKey } from '../rows/keys.ts';
 import type { JsonItem, JsonValue } from '../rows/wire.ts';
 import type { TableSchema } from '../schema.ts';
-import { attributeOf, compareValues, sameValue } from './compare.ts';
-import type { Item } from './item.ts';
+import { attributeOf, compareValues, sameValue, withoutReplication } from './compare.ts';
+import { Item } from './item.ts';
 
 /** DynamoDB allows an expression 300 operators and 4 KB. A term takes up to three operators with its AND. */
 const MAX_TERMS = 100;
@@ -14,8 +14,8 @@ export interface Condition {
   exists?: boolean | undefined;
   /** This attribute is absent, or lower than the value. */
   lower?: { name: string; value: JsonValue } | undefined;
-  /** These attributes have these values. DynamoDB's limits allow checking 100 of them, together with `lacks`. */
-  holds?: JsonItem | undefined;
+  /** These attributes have these values, but for a global table's own. DynamoDB's limits allow checking 100 of them, together with `lacks`. */
+  holds?: Item | undefined;
   /** These attributes are absent. */
   lacks?: readonly string[] | undefined;
 }
@@ -35,13 +35,15 @@ export type ItemWrite = ({ put: Item } | { delete: true } | { update: Update }) 
 };
 
 /** Evaluates a condition as DynamoDB does. */
-export function meetsCondition({ exists, lower, holds = {}, lacks = [] }: Condition, item: Item | undefined): boolean {
+export function meetsCondition({ exists, lower, holds, lacks = [] }: Condition, item: Item | undefined): boolean {
   const stored = (name: string): JsonValue | undefined => item && attributeOf(item.attributes, name);
   const compared = lower && stored(lower.name);
   return (
     (exists === undefined || exists === (item !== undefined)) &&
     (!lower || !compared || (compareValues(compared, lower.value) ?? 0) < 0) &&
-    Object.entries(holds).every(([name, value]) => sameValue(value, stored(name))) &&
+    Object.entries(withoutReplication(holds?.attributes ?? {})).every(([name, value]) =>
+      sameValue(value, stored(name)),
+    ) &&
     !lacks.some(stored)
   );
 }
@@ -52,21 +54,20 @@ class Placeholders {
   #values = '';
   #count = 0;
 
-  name(name: string): string {
+  name(json: string): string {
     const placeholder = `#${this.#count++}`;
-    this.#names += `,"${placeholder}":${JSON.stringify(name)}`;
+    this.#names += `${this.#names ? ',"' : ',"ExpressionAttributeNames":{"'}${placeholder}":${json}`;
     return placeholder;
   }
 
-  value(value: JsonValue): string {
+  value(json: string): string {
     const placeholder = `:${this.#count++}`;
-    this.#values += `,"${placeholder}":${JSON.stringify(value)}`;
+    this.#values += `${this.#values ? ',"' : ',"ExpressionAttributeValues":{"'}${placeholder}":${json}`;
     return placeholder;
   }
 
   get fields(): string {
-    const names = this.#names && `,"ExpressionAttributeNames":{${this.#names.slice(1)}}`;
-    return names + (this.#values && `,"ExpressionAttributeValues":{${this.#values.slice(1)}}`);
+    return (this.#names && `${this.#names}}`) + (this.#values && `${this.#values}}`);
   }
 }
 
@@ -89,41 +90,45 @@ export function writeRequest(
 }
 
 function updateExpression({ set = {}, remove = [] }: Update, placeholders: Placeholders): string {
-  const assigned = Object.entries(set).map(
+  const assigned = Item.of(set).members.map(
     ([name, value]) => `${placeholders.name(name)}=${placeholders.value(value)}`,
   );
-  const removed = [...new Set(remove)].map((name) => placeholders.name(name));
+  const removed = [...new Set(remove)].map((name) => placeholders.name(JSON.stringify(name)));
   return `${assigned.length > 0 ? `SET ${assigned}` : ''} ${removed.length > 0 ? `REMOVE ${removed}` : ''}`.trim();
+}
+
+function membersOf({ M, L }: JsonValue): [step: string | number, value: string][] | undefined {
+  return M ? Item.of(M).members : L?.map((value, at) => [at, JSON.stringify(value)]);
 }
 
 function conditionExpression(
   schema: TableSchema,
-  { exists, lower, holds = {}, lacks = [] }: Condition,
+  { exists, lower, holds, lacks = [] }: Condition,
   byMember: boolean,
   placeholders: Placeholders,
 ): string {
   const terms: string[] = [];
   if (exists !== undefined) {
-    terms.push(`attribute_${exists ? '' : 'not_'}exists(${placeholders.name(schema.keys[0]?.name ?? '')})`);
+    terms.push(`attribute_${exists ? '' : 'not_'}exists(${placeholders.name(JSON.stringify(schema.keys[0]?.name))})`);
   }
   if (lower) {
-    const name = placeholders.name(lower.name);
-    terms.push(`(attribute_not_exists(${name}) OR ${name} < ${placeholders.value(lower.value)})`);
+    const name = placeholders.name(JSON.stringify(lower.name));
+    terms.push(`(attribute_not_exists(${name}) OR ${name} < ${placeholders.value(JSON.stringify(lower.value))})`);
   }
   // The walk is breadth first, so that the limits cut off the deepest values. No value means an absent attribute.
-  const paths: [parent: string, step: string | number, value: JsonValue | undefined][] = [];
-  for (const [name, value] of Object.entries(holds)) paths.push(['', name, value]);
-  for (const name of lacks) paths.push(['', name, undefined]);
+  const paths: [parent: string, step: string | number, value: string | undefined][] = [];
+  for (const [name, value] of holds?.members ?? []) if (!name.startsWith('"aws:rep:')) paths.push(['', name, value]);
+  for (const name of lacks) paths.push(['', JSON.stringify(name), undefined]);
   let chars = terms.join(' AND ').length;
   for (const [parent, step, value] of paths) {
     // DynamoDB rejects unused placeholders, so the check comes first and leaves room for the longest term.
     if (terms.length === MAX_TERMS || chars + parent.length + 40 > MAX_CHARS) break;
     const path =
       typeof step === 'number' ? `${parent}[${step}]` : `${parent && `${parent}.`}${placeholders.name(step)}`;
-    const members = byMember && (value?.M ? Object.entries(value.M) : value?.L && [...value.L.entries()]);
+    const members = byMember && value !== undefined && membersOf(JSON.parse(value));
     let term = `attribute_not_exists(${path})`;
     if (members) {
-      term = `size(${path}) = ${placeholders.value({ N: String(members.length) })}`;
+      term = `size(${path}) = ${placeholders.value(`{"N":"${members.length}"}`)}`;
       for (const [name, member] of members) paths.push([path, name, member]);
     } else if (value) term = `${path} = ${placeholders.value(value)}`;
     terms.push(term);

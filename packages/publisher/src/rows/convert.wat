@@ -2,7 +2,7 @@
 ;; After a change, `npm run build:wasm` rewrites convert-binary.ts.
 (module
   ;; Its first 8,192 bytes are the two tables that `gatherings` in scratch.ts describes.
-  (import "scratch" "memory" (memory 1))
+  (import "host" "memory" (memory 1))
 
   ;; Converts the units from $from up to $end, and returns where the bytes end. The count of escapes is left at $end.
   ;; It returns -1 for what JSON writes as \u0000: half a surrogate pair, or a control character with no letter.

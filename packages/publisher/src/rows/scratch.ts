@@ -1,3 +1,4 @@
+import { instantiate } from '../wasm.ts';
 import { CONVERT_BASE64 } from './convert-binary.ts';
 import { InvalidValue } from './invalid-value.ts';
 import { unitAt } from './unit.ts';
@@ -11,23 +12,15 @@ export const MAX_WIRE_BYTES = 5 << 20;
 export const STAGING = 8 << 20;
 /** Where text that is no part of an item is converted to, so that the item stays whole. */
 export const OTHER_TEXT = 9 << 20;
-const PAGE_BYTES = 64 << 10;
 
-/** Node's types leave it to the DOM's. */
-declare const WebAssembly: {
-  Memory: new (size: { initial: number }) => { buffer: ArrayBuffer };
-  Module: new (binary: Uint8Array) => object;
-  Instance: new (module: object, imports: object) => { exports: Record<string, unknown> };
-};
+const { memory, exports } = instantiate<{ convert(from: number, end: number, to: number): number }>(
+  CONVERT_BASE64,
+  11 << 20,
+);
 
-const memory = new WebAssembly.Memory({ initial: (11 << 20) / PAGE_BYTES });
-
-/**
- * Every row is encoded here first, so no write has to check for room or grow a buffer.
- * Only the pages that have been written to take memory.
- */
-export const scratch = Buffer.from(memory.buffer);
-export const view = new DataView(memory.buffer);
+/** Every row is encoded here first, so no write has to check for room or grow a buffer. */
+export const scratch = Buffer.from(memory);
+export const view = new DataView(memory);
 /** For hot modules to keep as constants of their own: V8 compiles those in, and looks an import up at each use. */
 export const views = { scratch, view };
 
@@ -57,9 +50,7 @@ function gatherings(): void {
 gatherings();
 
 /** See convert.wat. */
-export const convert = new WebAssembly.Instance(new WebAssembly.Module(Buffer.from(CONVERT_BASE64, 'base64')), {
-  scratch: { memory },
-}).exports.convert as (from: number, end: number, to: number) => number;
+export const { convert } = exports;
 
 export function tooLarge(): InvalidValue {
   return new InvalidValue(`takes the item over DynamoDB's size limit of 400 KB (${MAX_ITEM_BYTES} bytes)`);

@@ -48,10 +48,12 @@ export class FolderStore implements Store {
       const version = options.version ?? versionOf(stats);
       if (version !== versionOf(stats)) throw changedFile(path);
       const last = Math.min(end, Number(stats.size));
+      let chunk: Buffer | undefined;
       for (let at = start; at < last; ) {
         options.signal?.throwIfAborted();
-        const chunk = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, last - at));
-        const { bytesRead } = await file.read(chunk, 0, chunk.length, at);
+        const length = Math.min(CHUNK_BYTES, last - at);
+        if (!chunk || !options.reuse) chunk = Buffer.allocUnsafe(length);
+        const { bytesRead } = await file.read(chunk, 0, length, at);
         // A file can be rewritten in place while it is being read.
         if (bytesRead === 0 || version !== versionOf(await file.stat({ bigint: true }))) throw changedFile(path);
         at += bytesRead;

@@ -101,7 +101,7 @@ export function writeOf(
   const lacking = (held: JsonItem | undefined): string[] =>
     attributes?.filter((name) => !attributeOf(held ?? {}, name)) ?? [];
   const holds = stateOf(stored, attributes).item;
-  const guard: Condition = { exists: stored !== undefined, holds, lacks: lacking(holds) };
+  const guard: Condition = { exists: stored !== undefined, holds: holds && Item.of(holds), lacks: lacking(holds) };
   if (attributes) {
     const condition = { ...(isGuarded && guard), exists: true };
     return { key, units, condition, update: { set: item, remove: lacking(item) } };

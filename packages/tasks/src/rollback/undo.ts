@@ -59,7 +59,7 @@ export async function undo(context: StepContext): Promise<Outcome> {
     if (!force && !sameItem(item, stored)) return detailOf(stored && firstDifference(item, stored));
     const schema = thread.tables.schemas.get(table) ?? (await thread.tables.schema(table, task, signal));
     const units = Math.max(row.units, before ? writeUnitsOf(schema, before) : 0);
-    const condition = force ? undefined : { exists: true, holds: stored?.attributes };
+    const condition = force ? undefined : { exists: true, holds: item };
     const write: ItemWrite = before ? { key, units, condition, put: before } : { key, units, condition, delete: true };
     const { outcome, message } = await writeGuarded(context, schema, write, stored);
     if (outcome === 'applied') return undefined;

@@ -1,3 +1,5 @@
+import { BufferPool } from '../../queue/buffers.ts';
+
 const MAX_HEAD_BYTES = 64 << 10;
 const MAX_REPLY_BYTES = 64 << 20;
 const STATUS_LINE = /^HTTP\/1\.([01]) ([1-5]\d\d)[ \r]/;
@@ -8,11 +10,14 @@ const CHUNK_SIZE = /^([0-9a-f]{1,8})[ \t]*(;|$)/i;
 const LINE_END = Buffer.from('\r\n');
 const BLANK_LINE = Buffer.from('\r\n\r\n');
 
+/** New buffers for long replies made the collector mark the whole heap many times a second. */
+const bodies = new BufferPool(8 << 20);
+
 export interface HttpReply {
   status: number;
   /** The status line and the headers, each with its line end. */
   head: string;
-  /** May be a view of the bytes last pushed. */
+  /** Valid until the next bytes are pushed to any reader. */
   body: Buffer;
   /** Whether the connection can carry another request. */
   reusable: boolean;
@@ -25,6 +30,14 @@ interface Head {
   keepAlive: boolean;
 }
 
+/** A body of known length that comes in pieces. */
+interface Body {
+  head: Head;
+  length: number;
+  buffer: Buffer;
+  filled: number;
+}
+
 /** Reads one HTTP/1.1 reply from pieces of any size. It throws on anything else. */
 export class ReplyReader {
   #head: Head | undefined;
@@ -34,11 +47,13 @@ export class ReplyReader {
   #neededBytes = 0;
   #totalBytes = 0;
   readonly #chunks: Buffer[] = [];
+  #body: Body | undefined;
 
   /** Gives the reply once it is whole. It copies what it keeps. */
   push(bytes: Buffer): HttpReply | undefined {
     this.#totalBytes += bytes.length;
     if (this.#totalBytes > MAX_REPLY_BYTES) throw malformed('is too long');
+    if (this.#body) return this.#fill(this.#body, bytes);
     if (this.#heldBytes + bytes.length < this.#neededBytes) return this.#hold(Buffer.from(bytes), this.#neededBytes);
     const all = this.#heldBytes === 0 ? bytes : Buffer.concat([...this.#held, bytes]);
     this.#held = [];
@@ -54,14 +69,26 @@ export class ReplyReader {
     }
     const head = this.#head;
     if (head.framing === 'chunked') return this.#readChunks(head, all, at);
-    const length = head.framing === 'until the end' ? Number.POSITIVE_INFINITY : head.framing;
-    if (all.length < at + length) return this.#hold(Buffer.from(all.subarray(at)), length);
-    return replyOf(head, all.subarray(at, at + length), all.length === at + length);
+    if (head.framing === 'until the end') return this.#hold(Buffer.from(all.subarray(at)), Number.POSITIVE_INFINITY);
+    const length = head.framing;
+    if (all.length >= at + length) return replyOf(head, all.subarray(at, at + length), all.length === at + length);
+    if (length > MAX_REPLY_BYTES) throw malformed('is too long');
+    this.#body = { head, length, buffer: bodies.take(length), filled: 0 };
+    return this.#fill(this.#body, all.subarray(at));
   }
 
   /** For when the other side has closed: gives the reply, if that is how it was to end. */
   end(): HttpReply | undefined {
     return this.#head?.framing === 'until the end' ? replyOf(this.#head, Buffer.concat(this.#held), false) : undefined;
+  }
+
+  #fill(body: Body, bytes: Buffer): HttpReply | undefined {
+    const { head, length, buffer, filled } = body;
+    bytes.copy(buffer, filled);
+    body.filled += bytes.length;
+    if (body.filled < length) return undefined;
+    bodies.give(buffer);
+    return replyOf(head, buffer.subarray(0, length), body.filled === length);
   }
 
   #readChunks(head: Head, all: Buffer, start: number): HttpReply | undefined {
