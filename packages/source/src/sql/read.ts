@@ -32,14 +32,16 @@ function pack(rows: Row[]): Block {
 
 function unpack([columns, lengths, cells]: Block): Row[] {
   const rows: Row[] = [];
-  let row: Row = [];
+  const row: Row = [];
   let at = 0;
+  let column = 0;
   for (const length of lengths) {
-    row.push(length < 0 ? null : cells.slice(at, at + length));
+    row[column++] = length < 0 ? null : cells.slice(at, at + length);
     if (length > 0) at += length;
-    if (row.length < columns) continue;
-    rows.push(row);
-    row = [];
+    if (column < columns) continue;
+    // V8 allocates a literal in the old generation once its first values have lasted, and never a copy.
+    rows.push(row.slice());
+    column = 0;
   }
   return rows;
 }
