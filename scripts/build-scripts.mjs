@@ -30,6 +30,8 @@ const leaveOut = {
     build.onLoad({ filter: /./, namespace: 'left-out' }, ({ path }) => ({
       contents: `throw new Error('${path} is not part of this build.');`,
     }));
+    // Its messages in other languages are half of zod.
+    build.onLoad({ filter: /zod.v4.locales.index\.js$/ }, () => ({ contents: 'export {};' }));
   },
 };
 
@@ -83,8 +85,8 @@ function licencesOf(root, inputs) {
   return entries.join('\n\n\n');
 }
 
-/** Sends the imports of the groups' packages to their scripts. */
-function vendorPlugin(root, groups) {
+/** Sends the imports of the groups' packages to their scripts. With `isLazy`, a script is loaded when it is first used. */
+function vendorPlugin(root, groups, isLazy) {
   const modules = new Map(groups.flatMap((group) => group.modules));
   const names = new Map(Object.values(GROUPS).flatMap(Object.entries));
   return {
@@ -100,9 +102,12 @@ function vendorPlugin(root, groups) {
         const listed =
           names.get(path).match(/\w+/g) ?? Object.keys(await import(path)).filter((name) => /^\w+$/.test(name));
         const exports = listed.filter((name) => name !== 'default' && name !== '__esModule');
-        const contents = `import { loadScript } from './script-loader.mjs';
-          const vendor = loadScript('${file}').${key};
-          export const { ${exports} } = vendor;`;
+        const vendor = `loadScript('${file}').${key}`;
+        const contents = isLazy
+          ? `const { loadScript } = require('./script-loader.mjs');
+            module.exports = { ${exports.map((name) => `get ${name}() { return ${vendor}.${name}; }`)} };`
+          : `import { loadScript } from './script-loader.mjs';
+            export const { ${exports} } = ${vendor};`;
         return { contents, resolveDir: join(root, 'scripts') };
       });
     },
@@ -147,11 +152,11 @@ async function buildProgram(options, name, entry) {
 export async function buildScripts(options, programs) {
   const { absWorkingDir: root, outdir } = options;
   const groups = await Promise.all(Object.keys(GROUPS).map((group) => buildGroup(root, outdir, group)));
-  const plugin = vendorPlugin(root, groups);
+  const plugins = [vendorPlugin(root, groups, true)];
   const built = await Promise.all(
-    Object.entries(programs).map(([name, entry]) => buildProgram({ ...options, plugins: [plugin] }, name, entry)),
+    Object.entries(programs).map(([name, entry]) => buildProgram({ ...options, plugins }, name, entry)),
   );
   const inputs = [...groups.flatMap((group) => group.inputs), ...built.flat()];
   writeFileSync(join(outdir, 'vendor-licences.txt'), licencesOf(root, inputs));
-  return plugin;
+  return vendorPlugin(root, groups, false);
 }

@@ -60,11 +60,12 @@ await build({
     index: 'packages/pojo/src/public.ts',
     'dataset-runtime': 'packages/pojo/src/runtime/main.ts',
     'dataset-faker': 'packages/pojo/src/runtime/faker.ts',
-    'dataset-foo': 'packages/pojo/src/foo/foo.ts',
     publisher: 'packages/publisher/src/public.ts',
   },
   chunkNames: 'shared-[hash]',
 });
+// A first try need not wait for esbuild to read all of zod for the little that this takes.
+await build({ ...common, entryPoints: { 'dataset-foo': 'packages/pojo/src/foo/foo.ts' }, external: [] });
 const modules = readdirSync(outdir).filter((name) => name.endsWith('.js'));
 await Promise.all(modules.map((name) => restoreConstants(join(outdir, name))));
 // The board's page, with its chart library inside.

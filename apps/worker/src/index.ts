@@ -87,10 +87,11 @@ export class Worker {
     });
     const id = `${hostname()}-${process.pid}-${randomBytes(2).toString('hex')}`;
     const spare = new SpareThread(settings);
-    // A private worker has only its one run.
-    spare.start({ refills: !isPrivate });
+    // A private worker has only its one run, which is being prepared meanwhile.
+    const loading = Promise.allSettled([spare.start({ refills: !isPrivate }), loadSdk()]);
+    if (!isPrivate) await loading;
     const worker = new Worker({ id, settings, spare, fleet, store, openStore: open, log, totals });
-    await Promise.all([worker.#announce(), loadSdk().catch(() => {})]);
+    await worker.#announce();
     void worker.#watch(true);
     return worker;
   }

@@ -24,6 +24,7 @@ export type ToThread =
   | { type: 'answer'; id: number; value?: unknown; error?: string };
 
 export type FromThread =
+  | { type: 'loaded' }
   | { type: 'ended'; attempt: string; result: Result }
   | { type: 'reading'; reading: Reading }
   | { type: 'call'; id: number; call: Call };
@@ -48,6 +49,11 @@ export class RunThread {
   limit: Limit | undefined;
   problem: Problem | undefined;
   hasEnded = false;
+  #onLoaded = (): void => {};
+  /** Resolves once the thread has loaded Penstock's code, or has ended. */
+  readonly loaded = new Promise<void>((resolve) => {
+    this.#onLoaded = resolve;
+  });
   readonly #thread: Supervised<FromThread>;
   #owner: ThreadOwner | undefined;
   readonly #running = new Map<Attempt, (result: Result) => void>();
@@ -112,6 +118,7 @@ export class RunThread {
     outOfMemory,
   }: Omit<ThreadCrash, 'failure'> & { failure: Failure }): Promise<void> {
     this.hasEnded = true;
+    this.#onLoaded();
     this.#owner?.onEnd(this);
     const partition = [...this.#running.keys()].find(({ cursor }) => cursor === culprit)?.partition;
     if (this.#running.size > 0) await delay(LANDING_MS);
@@ -119,7 +126,8 @@ export class RunThread {
   }
 
   #receive(message: FromThread): void {
-    if (message.type === 'reading') {
+    if (message.type === 'loaded') this.#onLoaded();
+    else if (message.type === 'reading') {
       this.limit = message.reading.limit;
       this.problem = message.reading.problem;
       this.#owner?.onReading(this, message.reading);

@@ -14,16 +14,18 @@ export class SpareThread {
     this.#settings = settings;
   }
 
-  start({ refills = true } = {}): void {
+  /** Resolves once the thread is loaded. */
+  start({ refills = true } = {}): Promise<void> {
     this.#isKept = refills;
     this.#thread ??= new RunThread(this.#settings);
+    return this.#thread.loaded;
   }
 
   take(): RunThread {
     const thread = this.#thread?.hasEnded === false ? this.#thread : new RunThread(this.#settings);
     this.#thread = undefined;
     clearTimeout(this.#timer);
-    if (this.#isKept) this.#timer = setTimeout(() => this.start(), REFILL_MS);
+    if (this.#isKept) this.#timer = setTimeout(() => void this.start(), REFILL_MS);
     return thread;
   }
 

@@ -49,7 +49,7 @@ async function start({ cursor, ...assignment }: Assignment): Promise<void> {
 }
 
 guardThread();
-preload();
+void preload().then(() => send({ type: 'loaded' }));
 setInterval(sendReading, READING_INTERVAL_MS);
 parentPort?.on('message', (message: ToThread) => {
   if (message.type === 'setup') thread = new ThreadContext(message.setup, calls);

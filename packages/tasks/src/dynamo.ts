@@ -20,11 +20,17 @@ export async function useEmbeddedDynamo(store: Store): Promise<Lease> {
 }
 
 /** A worker calls it at its start, so that its first run does not wait for it. */
-export const loadSdk = () => Promise.all([import('@penstock/aws'), import('@aws-sdk/client-dynamodb')]);
+export async function loadSdk() {
+  const [{ openDynamo }, { DescribeTableCommand }] = await Promise.all([
+    import('@penstock/aws'),
+    import('@aws-sdk/client-dynamodb'),
+  ]);
+  return { openDynamo, DescribeTableCommand };
+}
 
 /** Gives a control step a way to describe tables. */
 export async function describing<Result>(job: StepJob, work: (describe: Describe) => Promise<Result>): Promise<Result> {
-  const [{ openDynamo }, { DescribeTableCommand }] = await loadSdk();
+  const { openDynamo, DescribeTableCommand } = await loadSdk();
   const client = openDynamo(await job.dynamo(), 8);
   const describe: Describe = async (TableName) => {
     try {

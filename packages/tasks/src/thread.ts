@@ -10,8 +10,8 @@ export { type FleetCalls, type Permit, ThreadContext, type ThreadSetup } from '.
 export type { Reading } from './meter.ts';
 
 /** Loads what most runs need, for a thread that is waiting for one. */
-export function preload(): void {
-  Promise.all([import('./load/write.ts'), loadTransport()]).catch(() => {});
+export async function preload(): Promise<void> {
+  await Promise.allSettled([import('./load/write.ts'), loadTransport()]);
 }
 
 /** Does the work of one job of a partition step. */

@@ -106,12 +106,17 @@ function settingsOf(call: DatasetCall, otherwise: number | undefined, parent: Sp
 }
 
 /** Whoever gives `begun` must end its thread, as the call may fail before that is used. */
-export type Bundling = { begun?: HeadStart; withoutRows?: boolean };
+export interface Bundling {
+  begun?: HeadStart;
+  withoutRows?: boolean;
+  /** Called once the thread has the dataset, and this one has time to spare. */
+  meanwhile?: () => void;
+}
 
 export async function loadDataset(
   call: DatasetCall,
   dataset: string | object,
-  { begun, withoutRows = false, ...trial }: Trial & Bundling,
+  { begun, withoutRows = false, meanwhile, ...trial }: Trial & Bundling,
   defaultCount?: number,
 ): Promise<Input> {
   const { start = 0 } = call.options;
@@ -127,8 +132,9 @@ export async function loadDataset(
   const { bundle: bundling, thread } = begun ?? headStart(dataset, call.limits, { withoutRows });
   call.defer(() => thread.end());
   const bundle = await bundling;
-  const probed = await thread.probe({ ...request, bundle, settings: whole });
-  return { ...probed, settings, bundle, start: start || undefined, rowsFile: dataset };
+  const probing = thread.probe({ ...request, bundle, settings: whole });
+  meanwhile?.();
+  return { ...(await probing), settings, bundle, start: start || undefined, rowsFile: dataset };
 }
 
 export const SOURCE_OPTIONS = {

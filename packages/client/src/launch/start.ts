@@ -3,6 +3,7 @@ import { badInput, flagOf } from '@penstock/errors';
 import { sampleIndexes } from '@penstock/plan';
 import { reconcileRun, unlessFull } from '@penstock/run';
 import { isScript, isSource, joinSources, passwordOf, tableAt } from '@penstock/source/flags';
+import { loadSdk } from '@penstock/tasks/dynamo';
 import type { DeleteOptions, ExportOptions, ImportOptions, LoadOptions, Source } from '../api/index.ts';
 import type { Call, Context } from '../context.ts';
 import { enqueued } from '../follow.ts';
@@ -49,9 +50,11 @@ function refuse(options: Record<string, unknown>, command: string, names: string
 const RUN_OPTIONS = { ...LAUNCH_OPTIONS, ...DATASET_OPTIONS };
 
 async function startDataset(call: Call<Parsed<typeof RUN_OPTIONS>>, dataset: string, bundling: Bundling) {
-  // This starts while the dataset is tried. Whoever needs it later gets its error.
-  if (!call.options.submit) call.services.sharedFleet()?.catch(() => {});
-  const input = await call.abortable(loadDataset(call, dataset, { ...trialOf(call, sampleIndexes), ...bundling }));
+  // Whoever needs these later gets their errors.
+  const meanwhile = () => void Promise.allSettled([loadSdk(), !call.options.submit && call.services.sharedFleet()]);
+  const input = await call.abortable(
+    loadDataset(call, dataset, { ...trialOf(call, sampleIndexes), ...bundling, meanwhile }),
+  );
   return start(call, async () => input, { early: bundling.begun?.fleet });
 }
 

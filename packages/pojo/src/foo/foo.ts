@@ -1,8 +1,12 @@
-// As a namespace, so that the bundle keeps only the fifth of zod that is used.
-import * as z from 'zod';
+// A first try waits for this dataset to be bundled and loaded several times, so it takes the small form of zod.
+import type { ZodType } from 'zod';
+import * as z from 'zod/mini';
+import english from 'zod/v4/locales/en.js';
 import { defineDataset, type PutRow, type Row } from '../dataset.ts';
 import type { Random } from '../runtime/random.ts';
 import { CITIES, FIRST_NAMES, LAST_NAMES, PRODUCTS, STREET_KINDS, STREETS } from './vocabulary.ts';
+
+z.config(english());
 
 const YEAR_MS = 365 * 86_400_000;
 const STATUSES = [
@@ -79,13 +83,16 @@ function itemOf(foo: FooPojo, at: number): PutRow['item'] {
   return { pk: `foo#${id}`, sk: `line#${at - 2}`, sku: line?.sku, quantity: line?.quantity };
 }
 
+const params = z.object({
+  table: z._default(z.string(), 'foo'),
+  recordBytes: z._default(z.int().check(z.gte(700), z.lte(64_000_000)), 10_000),
+  rowsPerRecord: z._default(z.int().check(z.gte(0), z.lte(10_000)), 3),
+});
+
 export default defineDataset({
   name: 'foo',
-  params: z.object({
-    table: z.string().default('foo'),
-    recordBytes: z.int().min(700).max(64_000_000).default(10_000),
-    rowsPerRecord: z.int().min(0).max(10_000).default(3),
-  }),
+  // At run time, only what both forms of zod have is used.
+  params: params as unknown as ZodType<z.infer<typeof params>>,
   tables: ({ params }) => ({
     [params.table]: { partitionKey: { name: 'pk', type: 'S' }, sortKey: { name: 'sk', type: 'S' } },
   }),
