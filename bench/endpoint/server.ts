@@ -156,6 +156,7 @@ const server = createServer(tls, (socket) => {
       // A rollback must never delete without its condition.
       if (!body.includes('ConditionExpression')) counts.problem ??= `no condition in ${body}`;
       counts.rows++;
+      counts.checked++;
       socket.write(replyOf(deleted(body)));
     } else if (!settings.stalled) write(body, socket);
   });

@@ -4,6 +4,8 @@ import { SHAPES, type Shape } from '../shapes.ts';
 export interface RoundInput {
   shape: Shape;
   seconds: number;
+  /** Whose requests the floor sends. Default `load`. */
+  task?: 'load' | 'verify' | 'rollback' | undefined;
 }
 
 export interface RoundResult extends Measurement {
@@ -53,11 +55,11 @@ export async function measure(write: (more: () => boolean) => Promise<number>): 
   console.log(JSON.stringify(result));
 }
 
-/** The usual script: 64 loops, each sending one batch of 25 after another. */
-export async function inBatches(more: () => boolean, send: () => Promise<void>): Promise<number> {
+/** The usual script: 64 loops, each sending one batch after another. */
+export async function inBatches(more: () => boolean, send: () => Promise<void>, batchRows = 25): Promise<number> {
   let rows = 0;
   const loop = async () => {
-    for (; more(); rows += 25) await send();
+    for (; more(); rows += batchRows) await send();
   };
   await Promise.all(Array.from({ length: 64 }, loop));
   return rows;

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { startMariaDb, startPostgres, type TestDatabase } from '../../testing/sql/index.ts';
 import { runScript } from '../job/baseline.ts';
 import { runJob } from '../job/fleet.ts';
+import { floor } from '../publisher/contender.ts';
 import { type Context, type Scenario, warm } from '../scenario.ts';
 
 const ROWS = 2_000_000;
@@ -49,6 +50,7 @@ function compared(
   const speed = {
     penstock: warm(ROWS, (context, rows) => penstock(rows, 1)(context)),
     baseline: warm(ROWS / 5, (context, rows) => baseline(rows)(context)),
+    floor: floor('hundred'),
   };
   const sizes = { all: penstock(ROWS, 2), 'a tenth': penstock(ROWS / 10, 2) };
   return [

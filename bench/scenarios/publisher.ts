@@ -1,19 +1,6 @@
-import { runChild } from '../child.ts';
-import { type EndpointSettings, withEndpoint } from '../endpoint/index.ts';
-import type { RoundResult } from '../publisher/round.ts';
-import type { Context, Measurement, Scenario } from '../scenario.ts';
+import { contender, floor } from '../publisher/contender.ts';
+import type { Scenario } from '../scenario.ts';
 import type { Shape } from '../shapes.ts';
-
-function contender(script: string, shape: Shape, settings: EndpointSettings = {}) {
-  return (context: Context): Promise<Measurement> =>
-    withEndpoint(context, { shape, ...settings }, async (endpoint) => {
-      const input = { shape, seconds: context.seconds, stalled: settings.stalled };
-      const url = new URL(`../publisher/${script}.ts`, import.meta.url);
-      const { allRows, ...measurement } = await runChild<RoundResult>(context, url, input, endpoint.env);
-      await endpoint.expectRows(allRows);
-      return measurement;
-    });
-}
 
 function speed(shape: Shape, ratio: number, aim: number): Scenario {
   return {
@@ -23,7 +10,7 @@ function speed(shape: Shape, ratio: number, aim: number): Scenario {
     contenders: {
       penstock: contender('penstock', shape),
       baseline: contender('baseline', shape),
-      floor: contender('floor', shape),
+      floor: floor(shape),
     },
     reference: 'baseline',
     goal: { ratio, aim },

@@ -4,6 +4,7 @@ import { runScript } from '../job/baseline.ts';
 import { type Job, runJob } from '../job/fleet.ts';
 import { fooShares } from '../job/foo-shares.ts';
 import { hasGo, runGoPeer } from '../job/go-peer.ts';
+import { floor } from '../publisher/contender.ts';
 import { type Context, type Scenario, warm } from '../scenario.ts';
 import { SHAPES, type Shape } from '../shapes.ts';
 
@@ -43,7 +44,7 @@ function speed(name: 'flat' | 'nested' | 'string', count: number, ratio: number,
   return {
     name: `job/${name}`,
     ...PER_CPU,
-    contenders: { penstock: generate(shape, count), baseline, ...(hasGo && { go }) },
+    contenders: { penstock: generate(shape, count), baseline, ...(hasGo && { go }), floor: floor(shape) },
     reference: 'baseline',
     goal: { ratio, aim, ...MEMORY },
     checks: hasGo ? { 'at least 2× Go': (rate) => rate('penstock') >= 2 * rate('go') } : {},
@@ -55,7 +56,9 @@ function undo(name: 'flat' | 'nested', count: number): Scenario {
   const contenders = {
     load: generate(shape, count),
     verify: generate(shape, count / 2, { after: 'verify' }),
+    'verify, floor': floor(shape, 'verify'),
     rollback: generate(shape, count / 8, { after: 'rollback' }),
+    'rollback, floor': floor(shape, 'rollback'),
   };
   const checks: Scenario['checks'] = {
     'verify within 1.5× the CPU': (rate) => rate('load') <= 1.5 * rate('verify'),
@@ -109,8 +112,8 @@ export default [
   undo('flat', 2_000_000),
   undo('nested', 600_000),
   formats,
-  { name: 'job/copy', ...PER_CPU, contenders: { penstock: copy }, goal: MEMORY },
-  { name: 'job/faker', ...PER_CPU, contenders: { penstock: faker }, goal: MEMORY },
+  { name: 'job/copy', ...PER_CPU, contenders: { penstock: copy, floor: floor('job-nested') }, goal: MEMORY },
+  { name: 'job/faker', ...PER_CPU, contenders: { penstock: faker, floor: floor('hundred') }, goal: MEMORY },
   once('job/foo', { penstock: foo }, { per: 'cpu' }),
   once('job/ten-million', { penstock: job('hundred', 10_000_000, { threads: 2 }) }),
   once('threads', { two: heavy(2), one: heavy(1) }, { reference: 'one', goal: { ratio: 1.7 } }),
