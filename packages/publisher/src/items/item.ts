@@ -62,7 +62,8 @@ export interface PreparedItem {
 export function prepareItem(schema: TableSchema, values: object, operation: Operation = 'put'): PreparedItem {
   const { end, bytes, units, keyTexts } = encodeRow(schema, operation, values);
   const item = Item.parse(scratch.toString('utf8', ITEM_START, end));
-  return { item, key: new ItemKey(schema, keyTexts.slice(0, schema.keys.length)), bytes, units };
+  const texts = schema.keys.length === 1 ? [keyTexts[0]] : [keyTexts[0], keyTexts[1]];
+  return { item, key: new ItemKey(schema, texts, true), bytes, units };
 }
 
 /** The write units of a stored item. One that breaks the rules of a newer index is estimated from its length. */

@@ -1,5 +1,6 @@
 // Reads DynamoDB's JSON as bytes. Parsing both sides of a comparison cost a verify several times the load's CPU.
 // Each function gives up on what it does not expect, such as white space, and leaves that to `JSON.parse`.
+import { isAscii } from 'node:buffer';
 import { instantiate } from '../wasm.ts';
 import { SKIP_BASE64 } from './skip-binary.ts';
 
@@ -52,6 +53,11 @@ function isAt(at: number, wanted: Buffer): boolean {
   return true;
 }
 
+/** Gives parts of the bytes as text. If all is ASCII they are slices of `text`, which cost a fraction of decoding each. */
+function cutter(text: string | false): (start: number, end: number) => string {
+  return (start, end) => (text === false ? bytes.toString('utf8', start, end) : text.slice(start, end));
+}
+
 export interface CutReply {
   /** The reply with an empty list in place of the items. */
   rest: Buffer;
@@ -74,6 +80,7 @@ export function cutItems(body: Buffer, names: readonly string[]): CutReply | und
   if (bytes[list] !== OPEN_LIST) return undefined;
 
   const wanted = names.map((name) => Buffer.from(`${JSON.stringify(name)}:`));
+  const cut = cutter(isAscii(body) && body.toString('latin1'));
   const items: CutReply['items'] = [];
   let at = list;
   do {
@@ -85,12 +92,12 @@ export function cutItems(body: Buffer, names: readonly string[]): CutReply | und
       const end = endOfMap(value, limit);
       if (end < 0 || isAt(at, REPLICATION)) return undefined;
       for (let which = 0; which < wanted.length; which++) {
-        if (isAt(at, wanted[which] as Buffer)) values[which] = bytes.toString('utf8', value, end);
+        if (isAt(at, wanted[which] as Buffer)) values[which] = cut(value, end);
       }
       at = end;
     } while (bytes[at] === COMMA);
     if (bytes[at++] !== CLOSE_MAP || values.includes('')) return undefined;
-    items.push({ text: bytes.toString('utf8', start, at), values });
+    items.push({ text: cut(start, at), values });
   } while (bytes[at] === COMMA);
   // Anything after the list would be the items of a second table.
   if (body[at] !== CLOSE_LIST || body[at + 1] !== CLOSE_MAP) return undefined;
@@ -109,8 +116,7 @@ export function cutOld(body: Buffer): string | undefined {
 /** The JSON of each attribute's name and value. */
 export function cutAttributes(json: string): [name: string, value: string][] | undefined {
   const limit = bytes.write(json);
-  const isAscii = limit === json.length;
-  const cut = (start: number, end: number) => (isAscii ? json.slice(start, end) : bytes.toString('utf8', start, end));
+  const cut = cutter(limit === json.length && json);
   const attributes: [string, string][] = [];
   let at = 0;
   do {

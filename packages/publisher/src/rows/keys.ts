@@ -100,11 +100,14 @@ export class ItemKey {
   /** The `keyText` of each key attribute. */
   readonly texts: readonly string[];
 
-  constructor(schema: TableSchema, texts: readonly string[]) {
+  /** With `isHashed`, `keyHasher` has just been given this key. */
+  constructor(schema: TableSchema, texts: readonly string[], isHashed = false) {
     this.#schema = schema;
     this.texts = texts;
-    keyHasher.start(schema.name);
-    for (const text of texts) keyHasher.add(text);
+    if (!isHashed) {
+      keyHasher.start(schema.name);
+      for (const text of texts) keyHasher.add(text);
+    }
     this.high = keyHasher.high;
     this.low = keyHasher.low;
   }

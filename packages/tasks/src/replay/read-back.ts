@@ -12,15 +12,15 @@ export async function readKeys(
 ): Promise<(Item | undefined)[]> {
   const found = new Array<Item | undefined>(rows.length);
   const tables = new Map<string, { keys: ItemKey[]; places: number[] }>();
-  for (const [at, { table, key }] of rows.entries()) {
-    const wanted = tables.get(table) ?? { keys: [], places: [] };
-    tables.set(table, wanted);
-    wanted.keys.push(key);
-    wanted.places.push(at);
-  }
+  rows.forEach(({ table, key }, at) => {
+    const wanted = tables.get(table);
+    wanted?.keys.push(key);
+    wanted?.places.push(at);
+    if (!wanted) tables.set(table, { keys: [key], places: [at] });
+  });
   const reads = [...tables].map(async ([table, { keys, places }]) => {
     const items = await thread.client.getItems(table, keys, signal);
-    for (const [at, place] of places.entries()) found[place] = items[at];
+    for (let at = 0; at < places.length; at++) found[places[at] as number] = items[at];
   });
   await Promise.all(reads);
   thread.meter.add('readRows', rows.length);

@@ -24,7 +24,8 @@ export async function compare(context: StepContext): Promise<Outcome> {
   const suspects = new Shuffle(context);
   const findings = new Findings(context);
   const handle = async (rows: ReplayedRow[], stored: (Item | undefined)[]): Promise<void> => {
-    for (const [at, { table, key, item, number }] of rows.entries()) {
+    for (let at = 0; at < rows.length; at++) {
+      const { table, key, item, number } = rows[at] as ReplayedRow;
       const actual = stored[at];
       const difference = actual && firstDifference(item, actual);
       const check = hashOfTexts(key.texts);
