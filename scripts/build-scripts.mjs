@@ -8,7 +8,14 @@ import { build } from 'esbuild';
 /** A group lists what it exports where that leaves much out. */
 const GROUPS = {
   zod: { zod: '{ z }' },
-  dynamodb: { '@aws-sdk/client-dynamodb': '*', '@aws-sdk/credential-provider-node': '*', '@smithy/core/config': '*' },
+  dynamodb: {
+    '@aws-sdk/client-dynamodb': `{ BatchGetItemCommand, BatchWriteItemCommand, CancelBulkOperationCommand,
+      CreateTableCommand, DeleteItemCommand, DeleteTableCommand, DescribeBulkOperationCommand, DescribeImportCommand,
+      DescribeTableCommand, DescribeTimeToLiveCommand, DynamoDBClient, ImportTableCommand, PutItemCommand, ScanCommand,
+      StartBulkPutItemsCommand, UpdateItemCommand, UpdateTimeToLiveCommand }`,
+    '@aws-sdk/credential-provider-node': '*',
+    '@smithy/core/config': '*',
+  },
   s3: { '@aws-sdk/client-s3': '*' },
   queues: {
     bullmq: '{ DelayedError, Queue, UnrecoverableError, WaitingError, Worker }',
@@ -17,6 +24,8 @@ const GROUPS = {
 };
 /** Optional parts of those packages, which Penstock does not use. */
 const LEFT_OUT = /^(msgpackr-extract|pg)$/;
+/** Parts that are loaded but never used: zod's other languages, and BullMQ's PostgreSQL back end and cron schedules. */
+const EMPTIED = /zod.v4.locales.index\.js$|bullmq.dist.esm.postgres.index\.js$|cron-parser.dist.index\.js$/;
 
 /** A script can only `require`, so it holds the packages that are ES modules, and the small ones that it starts with. */
 const INLINED = /^(commander|p-map|hyparquet.*|@jridgewell\/sourcemap-codec)$/;
@@ -30,8 +39,9 @@ const leaveOut = {
     build.onLoad({ filter: /./, namespace: 'left-out' }, ({ path }) => ({
       contents: `throw new Error('${path} is not part of this build.');`,
     }));
-    // Its messages in other languages are half of zod.
-    build.onLoad({ filter: /zod.v4.locales.index\.js$/ }, () => ({ contents: 'export {};' }));
+    build.onLoad({ filter: EMPTIED }, ({ path }) => ({
+      contents: path.includes('cron-parser') ? 'export const CronExpressionParser = undefined;' : 'export {};',
+    }));
   },
 };
 

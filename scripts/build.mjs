@@ -1,5 +1,5 @@
 // Usage: node scripts/build.mjs [folder]
-import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build, transform } from 'esbuild';
@@ -68,6 +68,11 @@ await build({
 await build({ ...common, entryPoints: { 'dataset-foo': 'packages/pojo/src/foo/foo.ts' }, external: [] });
 const modules = readdirSync(outdir).filter((name) => name.endsWith('.js'));
 await Promise.all(modules.map((name) => restoreConstants(join(outdir, name))));
+// A bundle keeps only the places in the user's own files, and esbuild makes none for a file whose map is empty.
+const EMPTY_MAP = Buffer.from('{"version":3,"sources":[""],"mappings":"A"}').toString('base64');
+for (const name of modules.filter((each) => each.startsWith('dataset-'))) {
+  appendFileSync(join(outdir, name), `//# sourceMappingURL=data:application/json;base64,${EMPTY_MAP}\n`);
+}
 // The board's page, with its chart library inside.
 await build({
   absWorkingDir: root,
