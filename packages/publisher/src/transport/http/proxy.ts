@@ -15,7 +15,7 @@ export function proxyFor(origin: URL, clientProxy?: unknown, env: NodeJS.Process
   // An emulator on this machine is out of any proxy's reach.
   if (!secure && LOOPBACK.test(origin.hostname)) return undefined;
   const exempt = (env.no_proxy || env.NO_PROXY || '').toLowerCase().split(/[\s,]+/);
-  if (exempt.some((entry) => matches(entry, origin))) return undefined;
+  if (exempt.some((entry) => entry && matches(entry, origin))) return undefined;
   if (secure && clientProxy instanceof URL) return clientProxy;
   const text = (secure && (env.https_proxy || env.HTTPS_PROXY)) || env.http_proxy || env.HTTP_PROXY;
   if (!text) return undefined;
