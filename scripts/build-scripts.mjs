@@ -168,5 +168,8 @@ export async function buildScripts(options, programs) {
   );
   const inputs = [...groups.flatMap((group) => group.inputs), ...built.flat()];
   writeFileSync(join(outdir, 'vendor-licences.txt'), licencesOf(root, inputs));
-  return vendorPlugin(root, groups, false);
+  // Only the eager form has names that esbuild can check the programs' imports against.
+  const eager = vendorPlugin(root, groups, false);
+  await build({ ...options, entryPoints: programs, plugins: [eager], write: false });
+  return eager;
 }

@@ -173,11 +173,21 @@ describe('a table client', () => {
     expect(await outcome(change('a', { update, condition: { exists: true, lacks: ['a b'] } }))).toBe('applied');
 
     const stored = { pk: 'a', 'a b': 1, ...EVERY_TYPE };
-    const remove = (values) =>
-      change('a', { delete: true, returnOld: true, condition: { holds: Item.of(encodeValues(values)) } });
+    const remove = (values) => change('a', { delete: true, returnOld: true, condition: { holds: itemOf(values) } });
     expect(await outcome(remove({ ...stored, map: { yes: true } }))).toBe('condition-failed');
     expect(sameItem((await remove(stored)).old, itemOf(stored))).toBe(true);
     expect([await get('a'), await get('b')]).toEqual([undefined, undefined]);
+  });
+
+  test("a condition leaves out a global table's attributes, and no others", async () => {
+    const { tables, key, put } = await open();
+    const remove = async (values) => {
+      const write = { key: key('a'), units: 1, delete: true, condition: { holds: itemOf({ pk: 'a', ...values }) } };
+      return (await tables.write('orders', write, signal)).outcome;
+    };
+    await put({ pk: 'a', 'aws:rep:note': 'theirs' });
+    expect(await remove({ 'aws:rep:note': 'mine' })).toBe('condition-failed');
+    expect(await remove({ 'aws:rep:updatetime': 1 })).toBe('applied');
   });
 
   test('says when a failed condition may be its own earlier write', async () => {

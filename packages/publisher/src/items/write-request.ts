@@ -97,6 +97,12 @@ function updateExpression({ set = {}, remove = [] }: Update, placeholders: Place
   return `${assigned.length > 0 ? `SET ${assigned}` : ''} ${removed.length > 0 ? `REMOVE ${removed}` : ''}`.trim();
 }
 
+function ownMembersOf(item: Item): Item['members'] {
+  const { members } = item;
+  const mayBeReplicated = members.some(([name]) => name.startsWith('"aws:rep:'));
+  return mayBeReplicated ? Item.of(withoutReplication(item.attributes)).members : members;
+}
+
 function membersOf({ M, L }: JsonValue): [step: string | number, value: string][] | undefined {
   return M ? Item.of(M).members : L?.map((value, at) => [at, JSON.stringify(value)]);
 }
@@ -117,7 +123,7 @@ function conditionExpression(
   }
   // The walk is breadth first, so that the limits cut off the deepest values. No value means an absent attribute.
   const paths: [parent: string, step: string | number, value: string | undefined][] = [];
-  for (const [name, value] of holds?.members ?? []) if (!name.startsWith('"aws:rep:')) paths.push(['', name, value]);
+  for (const [name, value] of holds ? ownMembersOf(holds) : []) paths.push(['', name, value]);
   for (const name of lacks) paths.push(['', JSON.stringify(name), undefined]);
   let chars = terms.join(' AND ').length;
   for (const [parent, step, value] of paths) {
