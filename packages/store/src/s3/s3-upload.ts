@@ -4,6 +4,7 @@ import { abortMultipart, createObject, Multipart } from './conditional-write.ts'
 import { withDeadline } from './retry.ts';
 
 const FIRST_PART_BYTES = 8 * 1024 * 1024;
+const SMALL_FILE_BYTES = 64 * 1024;
 // A worker that is shutting down waits for the abort, so it is short. `sweep` removes any upload that is left.
 const ABORT_TIMEOUT_MS = 5_000;
 const NOTHING = Buffer.alloc(0);
@@ -35,7 +36,8 @@ export class S3Upload implements Upload {
   async write(chunk: Uint8Array): Promise<void> {
     this.checkOpen();
     for (let at = 0; at < chunk.length; ) {
-      if (this.filled === this.filling.length) await this.swapBuffers();
+      if (this.filled === partBytes(this.partsSent)) await this.sendPart();
+      if (this.filled === this.filling.length) this.grow(chunk.length - at);
       const piece = chunk.subarray(at, at + this.filling.length - this.filled);
       this.filling.set(piece, this.filled);
       this.filled += piece.length;
@@ -66,21 +68,26 @@ export class S3Upload implements Upload {
     return this.ended;
   }
 
-  /** Sends the full buffer, if there is one, and starts to fill the other. */
-  private async swapBuffers(): Promise<void> {
+  /** A whole part for each small file would make the collector mark the heap for each. */
+  private grow(more: number): void {
+    const wanted = this.filled + more;
+    const larger = Buffer.allocUnsafeSlow(
+      this.partsSent === 0 && wanted <= SMALL_FILE_BYTES ? SMALL_FILE_BYTES : partBytes(this.partsSent),
+    );
+    this.filling.copy(larger);
+    this.filling = larger;
+  }
+
+  /** Sends the full buffer, and starts to fill the other. */
+  private async sendPart(): Promise<void> {
     await this.sending;
     this.checkOpen();
-    if (this.filled > 0) {
-      this.multipart ??= new Multipart(this.bucket, this.key, this.stop.signal);
-      this.sending = this.multipart.send(this.filling).catch((error: unknown) => {
-        this.failure ??= error;
-      });
-      this.partsSent++;
-      [this.filling, this.spare, this.filled] = [this.spare, this.filling, 0];
-    }
-    // The system commits only the pages that are written to, so a small file stays small.
-    const bytes = partBytes(this.partsSent);
-    if (this.filling.length !== bytes) this.filling = Buffer.allocUnsafeSlow(bytes);
+    this.multipart ??= new Multipart(this.bucket, this.key, this.stop.signal);
+    this.sending = this.multipart.send(this.filling).catch((error: unknown) => {
+      this.failure ??= error;
+    });
+    this.partsSent++;
+    [this.filling, this.spare, this.filled] = [this.spare, this.filling, 0];
   }
 
   private checkOpen(): void {
