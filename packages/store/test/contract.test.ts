@@ -100,7 +100,7 @@ describe.each([
     const upload = store.upload('out/file');
     const chunk = Buffer.alloc(700_001);
     for (let at = 0, turn = 0; at < bytes; turn++) {
-      const length = large.copy(chunk, 0, at, Math.min(bytes, at + (turn % 3 ? 1000 : chunk.length)));
+      const length = large.copy(chunk, 0, at, Math.min(bytes, at + (turn % 3 === 1 ? chunk.length : 1000)));
       await upload.write(chunk.subarray(0, length));
       chunk.fill(0);
       at += length;
