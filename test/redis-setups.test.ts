@@ -6,6 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Fleet } from '@penstock/run';
 import { TASKS } from '@penstock/tasks';
+import { Queue, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
 import { afterAll, afterEach, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { killAll, penstock, startPenstock, until } from '../testing/cli.ts';
@@ -139,6 +140,44 @@ test('a connection to a primary that became a replica is made anew', async () =>
   await fleet.redis.replicaof('127.0.0.1', promoted.port);
   await expect(fleet.redis.set('key', 'value')).rejects.toThrow(/READONLY/);
   expect(await fleet.redis.client('ID')).not.toBe(before);
+});
+
+test('a worker that is refused its further connections at its start takes jobs once it gets them', async () => {
+  const { port, client } = await startSecured();
+  await client.config('SET', 'maxclients', '2');
+  const env = environment('crowded', {
+    PENSTOCK_REDIS_URL: `rediss://localhost:${port}`,
+    PENSTOCK_REDIS_PASSWORD: PASSWORD,
+  });
+  const worker = startPenstock(['worker', '--threads', '1'], { env });
+  await worker.said(/"warn","message":"Redis: /);
+  await client.config('SET', 'maxclients', '100');
+  const load = ['--count', '10', '--param', 'table=crowded', '--create-tables', '--json'];
+  const run = await penstock(['run', 'foo', ...load], { env });
+  expect(run.json, run.stderr).toMatchObject({ state: 'completed', records: 10 });
+});
+
+test('a consumer whose first connection to a cluster fails takes jobs later', async () => {
+  const [busPort] = await freePorts(1);
+  const cluster = ['--cluster-enabled', 'yes', '--cluster-port', `${busPort}`, '--cluster-announce-ip', '127.0.0.1'];
+  const server = await startRedis({ args: cluster });
+  onTestFinished(() => server.stop());
+  const client = new Redis(server.url);
+  onTestFinished(() => client.disconnect());
+  await client.call('CLUSTER', 'ADDSLOTSRANGE', 0, SLOTS - 1);
+  await until('the cluster', async () => (await client.cluster('INFO')).includes('cluster_state:ok'));
+  const fleet = await Fleet.connect(server.url, TASKS, { waitsForRedis: true });
+  onTestFinished(() => fleet.close());
+
+  await client.config('SET', 'maxclients', '1');
+  const options = { connection: fleet.redis, prefix: '{test}' };
+  const consumer = new Worker('jobs', async () => {}, { ...options, runRetryDelay: 100 }).on('error', () => {});
+  onTestFinished(() => consumer.close(true));
+  await once(consumer, 'error');
+  await client.config('SET', 'maxclients', '100');
+  const job = await new Queue('jobs', options).add('one', {});
+  await until('the job to be done', () => job.isCompleted());
+  expect(await job.getState()).toBe('completed');
 });
 
 test.each([

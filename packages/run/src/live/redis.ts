@@ -117,6 +117,8 @@ async function usable<Value>(redis: Redis, url: string, ask: () => Promise<Value
 }
 
 async function reach(redis: Connection, url: string): Promise<void> {
+  // BullMQ copies these options for each consumer, and never uses a lazy copy whose first try to connect has failed.
+  redis.options.lazyConnect = false;
   let cause: unknown;
   redis.on('error', (error) => {
     cause ??= error;
