@@ -12,12 +12,20 @@ async function timed(work: () => Promise<unknown>): Promise<Measurement> {
   return { count: 1, cpuSeconds: 0, wallSeconds: (performance.now() - start) / 1000, peakBytes: 0 };
 }
 
+// Node parses the shell's extra certificates at each start, which would slow the baseline and flatter every ratio.
+const NO_CERTIFICATES = { NODE_EXTRA_CA_CERTS: undefined };
+
 const baseline = () =>
-  timed(() => promisify(execFile)(process.execPath, ['-e', 'require("@aws-sdk/client-dynamodb")']));
+  timed(() =>
+    promisify(execFile)(process.execPath, ['-e', 'require("@aws-sdk/client-dynamodb")'], {
+      env: { ...process.env, ...NO_CERTIFICATES },
+    }),
+  );
 
 async function local({ build, scratch }: Context): Promise<Measurement> {
   process.env.PENSTOCK_TEST_DIST = build;
   const env = {
+    ...NO_CERTIFICATES,
     PENSTOCK_STORE: await mkdtemp(join(scratch, 'store-')),
     PENSTOCK_REDIS_URL: undefined,
     REDIS_URL: undefined,
