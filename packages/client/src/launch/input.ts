@@ -109,7 +109,7 @@ function settingsOf(call: DatasetCall, otherwise: number | undefined, parent: Sp
 export interface Bundling {
   begun?: HeadStart;
   withoutRows?: boolean;
-  /** Called once the thread has the dataset, and this one has time to spare. */
+  /** Called while the dataset is tried in its thread, so that other loading does not delay the bundling. */
   meanwhile?: () => void;
 }
 

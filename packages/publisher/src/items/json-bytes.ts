@@ -139,7 +139,7 @@ function sameBytes(left: number, right: number, length: number): boolean {
 
 // The order of members does not change a value's length. So only the left side is measured, and the same number of
 // bytes on the right must match it.
-function sameValue(left: number, end: number, right: number): boolean {
+function sameValueText(left: number, end: number, right: number): boolean {
   if (sameBytes(left, right, end - left)) return true;
   const tag = view.getInt32(left);
   if (!sameBytes(left, right, TAG_BYTES) || bytes[right + end - left - 1] !== CLOSE_MAP) return false;
@@ -152,7 +152,7 @@ function sameList(left: number, end: number, right: number): boolean {
   let at = left;
   while (at < end - 1) {
     const next = endOfMap(at + 1, end);
-    if (next < 0 || bytes[at] !== bytes[at + distance] || !sameValue(at + 1, next, at + 1 + distance)) return false;
+    if (next < 0 || bytes[at] !== bytes[at + distance] || !sameValueText(at + 1, next, at + 1 + distance)) return false;
     at = next;
   }
   return at === end - 1 && bytes[at] === bytes[at + distance];
@@ -193,7 +193,7 @@ function sameMap(left: number, end: number, right: number): boolean {
     } while (!sameBytes(start, next, value - start));
     const valueEnd = unmatched[place + 2] as number;
     for (let word = 2; word >= 0; word--) unmatched[place + word] = unmatched[--unmatchedEnd] as number;
-    if (!sameValue(value, valueEnd, next + value - start)) return false;
+    if (!sameValueText(value, valueEnd, next + value - start)) return false;
     next += valueEnd - start;
   }
   return false;

@@ -14,7 +14,10 @@ export interface Condition {
   exists?: boolean | undefined;
   /** This attribute is absent, or lower than the value. */
   lower?: { name: string; value: JsonValue } | undefined;
-  /** These attributes have these values, but for a global table's own. DynamoDB's limits allow checking 100 of them, together with `lacks`. */
+  /**
+   * These attributes have these values; those that a global table adds are left out. DynamoDB's limits allow checking
+   * 100 of them, together with `lacks`.
+   */
   holds?: Item | undefined;
   /** These attributes are absent. */
   lacks?: readonly string[] | undefined;

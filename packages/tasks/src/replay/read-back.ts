@@ -14,9 +14,10 @@ export async function readKeys(
   const tables = new Map<string, { keys: ItemKey[]; places: number[] }>();
   rows.forEach(({ table, key }, at) => {
     const wanted = tables.get(table);
-    wanted?.keys.push(key);
-    wanted?.places.push(at);
-    if (!wanted) tables.set(table, { keys: [key], places: [at] });
+    if (wanted) {
+      wanted.keys.push(key);
+      wanted.places.push(at);
+    } else tables.set(table, { keys: [key], places: [at] });
   });
   const reads = [...tables].map(async ([table, { keys, places }]) => {
     const items = await thread.client.getItems(table, keys, signal);
