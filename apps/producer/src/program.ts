@@ -100,7 +100,7 @@ const SOURCE: Flags = [
 ];
 
 export const program = new Command('penstock')
-  .description('Fill DynamoDB and S3 with records, prove that they arrived, and undo the load.')
+  .description('Fill DynamoDB and S3 with records, prove that they arrived, and roll the load back.')
   .version(manifest.version)
   .exitOverride()
   .configureOutput({ outputError: () => {} })
@@ -311,7 +311,7 @@ command(
   'rollback my-run --yes',
   [
     ['-y, --yes', 'do not ask'],
-    ['--force', 'also undo the rows that someone changed since'],
+    ['--force', 'also roll back the rows that someone changed since'],
     ['--skip-replaced', 'leave alone the tables that were deleted or replaced since'],
     ...CAP,
     ...FOLLOW,

@@ -105,7 +105,8 @@ async function sharedKeys({ context }: Call, { spec }: Run): Promise<string[]> {
 
 async function describe(run: Run, { written, undone, left }: RunState, force: boolean): Promise<string> {
   const { spec, out } = run;
-  if (undone) return `This undoes the ${counted(left, 'row')} that the rollback of ${spec.runId} left, and no others.`;
+  if (undone)
+    return `This rolls back the ${counted(left, 'row')} that the rollback of ${spec.runId} left, and no others.`;
   const known = await knownTables(run);
   const tables = known.map(({ name }) => name).join(', ') || 'its tables';
   const unfinished = (written.partitions ?? 0) < spec.partitions ? ', and those of unfinished partitions,' : '';
@@ -113,7 +114,7 @@ async function describe(run: Run, { written, undone, left }: RunState, force: bo
   const files = spec.files === 'none' ? '' : `removes _SUCCESS and the files in ${out.url}, then `;
   const wereEmpty = known.length > 0 && known.every(({ wasEmpty }) => wasEmpty);
   return [
-    `A rollback of ${spec.runId} ${files}undoes ${rows} in ${tables}.`,
+    `A rollback of ${spec.runId} ${files}reverts ${rows} in ${tables}.`,
     spec.undo
       ? 'Rows that were there before the run get their earlier values back; the others are deleted.'
       : spec.operations
@@ -121,7 +122,9 @@ async function describe(run: Run, { written, undone, left }: RunState, force: bo
         : wereEmpty
           ? 'Its rows are deleted. Those tables were empty before the run.'
           : 'The run had no --undo, so its rows are deleted, and values that it overwrote cannot come back.',
-    force ? 'Rows that someone changed since are undone too.' : 'Rows that someone changed since are left, and listed.',
+    force
+      ? 'Rows that someone changed since are rolled back too.'
+      : 'Rows that someone changed since are left, and listed.',
   ].join('\n');
 }
 

@@ -88,7 +88,7 @@ export async function checkTables(run: Run, task: Task, known: KnownTable[], des
     : `Table ${was.name} does not exist any more, or is being deleted.`;
   const way =
     task.request.kind === 'rollback'
-      ? `\`penstock rollback ${run.id} --skip-replaced\` undoes the rest, and leaves that table alone.`
+      ? `\`penstock rollback ${run.id} --skip-replaced\` rolls back the rest, and leaves that table alone.`
       : `${now ? '' : 'Once it exists again, '}\`penstock resume ${run.id} --restart\` writes everything again.`;
   throw new PenstockError('failed', message, { hint: run.spec.local ? way : `Check the region and endpoint. ${way}` });
 }

@@ -38,7 +38,7 @@ export function describeRollback(client: Client, result: RollbackResult): Lines 
   return [
     `Run ${runId} is rolled back${left > 0 ? `, but for ${counted(left, 'row')} that ${why}` : ''}.`,
     ...listFindings(result),
-    left > 0 && `To undo those too: ${client.suggest(`rollback ${runId} --force`)}`,
+    left > 0 && `To roll those back too: ${client.suggest(`rollback ${runId} --force`)}`,
   ];
 }
 

@@ -227,7 +227,7 @@ export interface VerifyOptions extends CallOptions, CapOptions {
 export interface RollbackOptions extends CallOptions, CapOptions {
   /** Leaves alone the tables that were deleted or replaced since the run wrote to them. */
   skipReplaced?: boolean | undefined;
-  /** Also undoes the rows that someone changed since the run wrote them. */
+  /** Also rolls back the rows that someone changed since the run wrote them. */
   force?: boolean | undefined;
 }
 

@@ -23,7 +23,7 @@ export async function reset(job: StepJob): Promise<Outcome> {
   const isUnderWay = (await run.scratch(job.task).stat('reset')) !== undefined;
   if (keepsTables && !isUnderWay && (run.spec.undo || run.spec.operations)) {
     throw new PenstockError('failed', 'A restart would lose the journal of the tables that have not been replaced.', {
-      hint: `Undo the run in those with \`penstock rollback ${run.id} --skip-replaced\`, and start a new one.`,
+      hint: `Roll the run back in those with \`penstock rollback ${run.id} --skip-replaced\`, and start a new one.`,
     });
   }
 

@@ -66,7 +66,7 @@ async function writeBack(context: StepContext, file: string, { table, item, writ
   const row = `${JSON.stringify(key.show())} of table ${table}`;
   throw new PenstockError(
     'failed',
-    `Someone changed the row ${row} as it was undone, and their row cannot be written back. ${message ?? 'It has changed again.'}`,
+    `Someone changed the row ${row} as it was rolled back, and their row cannot be written back. ${message ?? 'It has changed again.'}`,
     {
       hint: `Their row is in ${folderOf(context).url}/${file}. Take what you need, delete that file, and roll back again.`,
     },
